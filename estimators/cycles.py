@@ -8,28 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.fitting.logs import Flags, Rows, stretches
+from estimators._cycle_bounds import (
+    LASTING_S,
+    charge_moved_ah,
+    deepest_fall,
+    is_near_top,
+    recharge_rows,
+    unlogged_charges,
+)
+from estimators.fitting.logs import Rows, stretches
 from estimators.parts.outline import AnchorKind, Outline, PartKind
 from estimators.parts.soc import FULL_SOC, REFERENCE_SOC, CellScale, place
 from estimators.parts.splitting import split
 from estimators.trace import Floats, Trace
 
 _REST_C_RATE = 0.005
-_LASTING_S = 120.0  # a shorter charge, such as a pulse, begins no cycle
 _GAP_S = 1800.0  # with no sample for this long, a resting cell was not being logged
 _LEAST_DISCHARGE = 0.005  # of the cell's charge: less is no cycle
 _STEP_C_RATE = 0.04  # a smaller change of current gives no resistance worth having
 _MOST_UNNUMBERED = 200  # steps in one part of a log without step numbers; more make it one step
-_COUNTER_SHARE = 0.15  # a taper that is logged only as it changes hides a tenth of a charge
 _ALIKE_RATE = 0.2
 _ALIKE_K = 8.0  # a cell heats itself by a few K more as it ages
 _PLATEAU_RATIO = 0.79  # of the highest voltage: 3.3 V of 4.2 V, above which a cell is not empty
 _SAME_CHARGE = 0.001
 _HIGHER_V = 0.08  # charges that end this far above the usual ones show that those do not fill it
-_NEAR_END = (
-    0.25  # of the span of the voltage under load: this near its top is full, or its foot empty
-)
-_MOST_STRAYS = 3  # samples between two discharges: NASA's B0025 has one for each charge
 _RECHARGE_SHARE = 0.5  # of the cell's charge: a net rise of more is a charge, whatever its shape
 _NOT_FULL, _NOT_EMPTY = "did not start full", "stopped before the cut-off"
 _CHARGES = (PartKind.CHARGE, PartKind.SLOW_CHARGE)
@@ -110,8 +112,8 @@ class _Log:
     def __init__(self, trace: Trace, outline: Outline) -> None:
         self._trace, self._outline = trace, outline
         self._current_a = np.nan_to_num(trace.current_a)
-        self._moved_ah = _moved_ah(trace, outline)
-        self._unlogged = _unlogged_charges(trace)
+        self._moved_ah = charge_moved_ah(trace, outline)
+        self._unlogged = unlogged_charges(trace)
         self._swing_ah = outline.swing_ah
         if self._unlogged:
             self._count_apart(self._unlogged)
@@ -153,7 +155,7 @@ class _Log:
     def cycles(self) -> list[Summary]:
         net_ah, firsts = np.cumsum(self._moved_ah), self._cycle_starts()
         falls = [
-            _deepest_fall(net_ah, first, end)
+            deepest_fall(net_ah, first, end)
             for first, end in zip(firsts, [*firsts[1:], len(net_ah)], strict=True)
         ]
         least_ah = _LEAST_DISCHARGE * self._swing_ah
@@ -188,10 +190,12 @@ class _Log:
             elif part.kind in (PartKind.CYCLING, PartKind.PREPARATION):
                 rows = part.first + stretches(self._sign[part.first : part.end] > 0)
                 lasting = time_s[rows[:, 1] - 1] - time_s[np.maximum(rows[:, 0] - 1, 0)]
-                firsts.update(rows[lasting >= _LASTING_S, 0].tolist())
+                firsts.update(rows[lasting >= LASTING_S, 0].tolist())
         # A pulsed or very fast charge passes for a drive cycle, but the count shows it.
         for first, end in pairwise([*sorted(firsts), len(time_s)]):
-            rises = _rises(np.cumsum(self._moved_ah[first:end]), _RECHARGE_SHARE * self._swing_ah)
+            rises = recharge_rows(
+                np.cumsum(self._moved_ah[first:end]), _RECHARGE_SHARE * self._swing_ah
+            )
             firsts.update(first + row for row in rises)
         return sorted(firsts)
 
@@ -222,7 +226,7 @@ class _Log:
         span_v = self._voltage_v.min(), self._voltage_v.max()
         for cycle, (top, bottom), ending in zip(cycles, falls, charged, strict=True):
             if self._unlogged and not ending:
-                full = bool(_is_near_top(self._voltage_v[top : bottom + 1], *span_v).any())
+                full = bool(is_near_top(self._voltage_v[top : bottom + 1], *span_v).any())
             elif ending and sum(map(bool, charged)) >= 3:
                 # Many labs charge without a taper, so a cycle is held to the others in its log.
                 full = ending[0] > usual_v - 0.03 and ending[1] < 2 * usual_a
@@ -325,82 +329,3 @@ class _Log:
                 numbers, values, firsts.tolist(), ends.tolist(), strict=True
             )
         ]
-
-
-def _moved_ah(trace: Trace, outline: Outline) -> Floats:
-    """The charge put in before each sample. A counter also sees between the samples."""
-    counted_ah = np.diff(outline.net_ah, prepend=0.0)
-    if trace.counter_ah is None:
-        return counted_ah
-    steps_ah = np.diff(trace.counter_ah, prepend=trace.counter_ah[:1])
-    size_ah, off_ah = np.abs(counted_ah), np.abs(steps_ah - counted_ah)
-    reset = (off_ah > 0.5 * size_ah) & (np.abs(trace.counter_ah) <= 1.5 * size_ah + 0.02 * off_ah)
-    wild = ~(off_ah <= size_ah + 0.005 * outline.swing_ah)
-    mixed_ah = np.where(reset | wild, counted_ah, steps_ah)
-    # A counter that is in other units, stands still or counts up both ways is of no use.
-    for way in (counted_ah > 0, counted_ah < 0):
-        if abs((mixed_ah - counted_ah).sum(where=way)) > _COUNTER_SHARE * size_ah.sum(where=way):
-            return counted_ah
-    return mixed_ah
-
-
-def _unlogged_charges(trace: Trace) -> list[int]:
-    """The rows at which a discharge goes on from empty at full, as in a log of discharges only."""
-    current_a = np.nan_to_num(trace.current_a)
-    least_a = 0.05 * np.abs(current_a).max()
-    rows = np.flatnonzero((current_a < -least_a) & np.isfinite(trace.voltage_v))
-    if len(rows) < 2:
-        return []
-    size_a, voltage_v = -current_a[rows], trace.voltage_v[rows]
-    low_v, high_v = voltage_v.min(), np.nanmax(trace.voltage_v)
-    empty = voltage_v < low_v + _NEAR_END * (high_v - low_v)
-    full = _is_near_top(voltage_v, low_v, high_v)
-    # A charger may draw one sample's worth as it connects, which is left when its rows are removed.
-    kept = np.ones(len(rows), dtype=bool)
-    for first, end in stretches(~empty & ~full):
-        if 0 < first < end < len(rows) and empty[first - 1] and full[end]:
-            kept[first:end] = end - first > _MOST_STRAYS
-    rows, size_a = rows[kept], size_a[kept]
-    jumps = empty[kept][:-1] & full[kept][1:]
-    # A lighter load would explain it. The first sample of a discharge may hold part of a rest.
-    jumps &= np.maximum(size_a, np.roll(size_a, -1))[1:] > 0.8 * size_a[:-1]
-    jumps &= np.diff(np.cumsum(current_a > least_a / 10)[rows]) < 3
-    # It has to fall from full to empty slowly, where a hard pulse does so at once.
-    found, since_s = [], trace.time_s[rows[0]]
-    for last, first in zip(rows[:-1][jumps], rows[1:][jumps], strict=True):
-        if trace.time_s[last] - since_s > _LASTING_S:
-            found.append(int(first))
-        since_s = trace.time_s[first]
-    return found
-
-
-def _is_near_top(voltage_v: Floats, low_v: float, high_v: float) -> Flags:
-    return voltage_v > high_v - _NEAR_END * (high_v - low_v)
-
-
-def _rises(net_ah: Floats, least_ah: float) -> list[int]:
-    """The first row of each rise in charge by more than `least_ah` after as large a fall."""
-    fallen = np.maximum.accumulate(net_ah) - net_ah > least_ah
-    extreme = int(fallen.argmax()) if fallen.any() else len(net_ah)
-    later_ah = net_ah[extreme:]
-    if not (later_ah - np.minimum.accumulate(later_ah) > least_ah).any():
-        return []
-    turns = extreme + np.flatnonzero(np.diff(np.diff(later_ah) > 0)) + 1
-    found: list[int] = []
-    rising = False
-    for row in [*turns.tolist(), len(net_ah) - 1]:
-        gained_ah = (net_ah[row] - net_ah[extreme]) * (1 if rising else -1)
-        if gained_ah < -least_ah:
-            found += [] if rising else [extreme + 1]
-            extreme, rising = row, not rising
-        elif gained_ah >= 0:
-            extreme = row
-    return found
-
-
-def _deepest_fall(net_ah: Floats, first: int, end: int) -> tuple[int, int]:
-    """The rows between which the charge falls furthest, counting from the sample before `first`."""
-    first = max(first - 1, 0)
-    own_ah = net_ah[first:end]
-    bottom = int(np.argmax(np.maximum.accumulate(own_ah) - own_ah))
-    return first + bottom - int(own_ah[bottom::-1].argmax()), first + bottom

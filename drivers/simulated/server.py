@@ -1,10 +1,7 @@
 """Serves simulated benches on loopback, from one thread, so that nothing needs a lock."""
 
 import json
-import os
-import selectors
 import socket
-import struct
 import threading
 import time
 import uuid
@@ -22,27 +19,17 @@ from drivers.meters.scanner import ScannerSettings
 from drivers.settings import TERMINATORS, InstrumentSettings, LinkSettings
 from drivers.simulated import _durations
 from drivers.simulated._lock_step import LockStep
+from drivers.simulated._sockets import Peer, Sockets, reset
 from drivers.simulated.control import HOST, Fault
 from drivers.simulated.faults import CELL, usual_target
 from drivers.simulated.registry import simulators_for
 from drivers.simulated.scanners import CHANNELS, SimulatedScanner
-from drivers.simulated.scpi import Simulator, split_lines
+from drivers.simulated.scpi import Simulator
 from drivers.simulated.world import World
 
-_LONGEST_MESSAGE = 65536
 _TICK_S = 0.5
 _SAME_INSTANT_S = 0.005  # instruments that are read together share one step of the cell
 _SILENCE_S = 2.0  # what a missing reply costs a bench in lock step: the usual timeout
-_RESET = struct.pack("hh" if os.name == "nt" else "ii", 1, 0)  # SO_LINGER: close at once
-
-
-class _Peer:
-    def __init__(self, connection: socket.socket, hear: Callable[["_Peer", str], None]) -> None:
-        self.connection, self.hear = connection, hear
-        self.split: Callable[[bytes], list[bytes]] = split_lines
-        self.unfinished = b""
-        self.closed = False
-        self.on_close: Callable[[], None] = lambda: None
 
 
 class _Port:
@@ -52,7 +39,7 @@ class _Port:
         self.simulator, self.terminator = simulator, terminator.encode()
         self.world = simulator.world
         self.addresses: dict[str, Any] = {}  # the settings that lead to it
-        self.peer: _Peer | None = None
+        self.peer: Peer | None = None
         self.late = b""
         self.byte_s = byte_s  # above 0 if it stands for a serial line
         self.ready_s = simulator.world.time_s  # when it is through with all that it has been given
@@ -70,7 +57,7 @@ class Server:
         self._worlds = [_world_of(one, bench) for one in (bench, *neighbours)]
         self.world = self._worlds[0]
         self._clock = LockStep(self.world.time_s)
-        self._selector = selectors.DefaultSelector()
+        self._sockets = Sockets()
         self._ports: dict[World, dict[str, _Port]] = {world: {} for world in self._worlds}
         self._shared: dict[str, dict[str, _Port]] = {}  # by driver, and the name of the address
         self._busy: set[_Port] = set()
@@ -84,7 +71,7 @@ class Server:
         try:
             self.benches = list(map(self._listen_as, given, self._worlds))
         except BaseException:
-            self._close_all()
+            self._sockets.close_all()
             raise
         self.bench = self.benches[0]
         self.simulators = {role: port.simulator for role, port in self._ports[self.world].items()}
@@ -119,7 +106,7 @@ class Server:
                     channel = values[role]["channel"] = values[role].get("channel") or self._free()
                     port.simulator.wire(channel, world, role)
         hear = partial(self._control, world)
-        self._control_port = self._listen(lambda connection: self._adopt(connection, hear))
+        self._control_port = self._sockets.listen(partial(self._sockets.adopt, hear=hear))
         values["simulation"]["control"] = f"{HOST}:{self._control_port}"
         world.rewire()
         return Bench.parse(values)
@@ -137,23 +124,12 @@ class Server:
         byte_s = _durations.byte_s(baud_rate) if baud_rate else 0.0
         port = _Port(simulator, simulator.reply_end(ending), byte_s)
         simulator.spend = partial(self._spend, port)
-        number = self._listen(partial(self._accept_one, port))
+        number = self._sockets.listen(partial(self._accept_one, port))
         port.addresses[name] = f"TCPIP::{HOST}::{number}::SOCKET"
         if getattr(settings, "dead_socket_port", 0):
             terminator = partial(self._accept_termination, port)
-            port.addresses["dead_socket_port"] = self._listen(terminator)
+            port.addresses["dead_socket_port"] = self._sockets.listen(terminator)
         return port
-
-    def _listen(self, accepted: Callable[[socket.socket], object]) -> int:
-        listener = socket.create_server((HOST, 0))
-        listener.setblocking(False)
-
-        def accept() -> None:
-            with suppress(OSError):
-                accepted(listener.accept()[0])
-
-        self._selector.register(listener, selectors.EVENT_READ, accept)
-        return int(listener.getsockname()[1])
 
     def _run(self) -> None:
         """A cell is moved on only when something looks at it, or at a tick."""
@@ -161,7 +137,7 @@ class Server:
         try:
             while not self._stopping:
                 due_s = min((port.ready_s for port in self._busy), default=tick_s)
-                ready = self._selector.select(min(due_s, tick_s) - time.perf_counter())
+                ready = self._sockets.selector.select(min(due_s, tick_s) - time.perf_counter())
                 if time.perf_counter() >= tick_s:
                     tick_s = time.perf_counter() + _TICK_S
                     for world in () if self.world.lock_step else self._worlds:
@@ -173,30 +149,17 @@ class Server:
                     self._work(port)
                 self._clock.move()
         finally:
-            self._close_all()
-
-    def _close_all(self) -> None:
-        for key in list(self._selector.get_map().values()):
-            if isinstance(key.fileobj, socket.socket):
-                key.fileobj.close()
-        self._selector.close()
-
-    def _adopt(self, connection: socket.socket, hear: Callable[[_Peer, str], None]) -> _Peer:
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connection.setblocking(False)
-        peer = _Peer(connection, hear)
-        self._selector.register(connection, selectors.EVENT_READ, partial(self._receive, peer))
-        return peer
+            self._sockets.close_all()
 
     def _accept_one(self, port: _Port, connection: socket.socket) -> None:
-        while port.peer and self._receive(port.peer):  # its goodbye may be still unread
+        while port.peer and self._sockets.receive(port.peer):  # its goodbye may be still unread
             pass
         taken = port.peer is not None and not port.peer.closed
         port.world.catch_up()
         if taken or port.world.strike(Fault.DROP, port.simulator.role):
-            _reset(connection)
+            reset(connection)
         else:
-            port.peer = self._adopt(connection, partial(self._hear, port))
+            port.peer = self._sockets.adopt(connection, partial(self._hear, port))
             port.peer.split = port.simulator.split
 
     def _accept_termination(self, port: _Port, connection: socket.socket) -> None:
@@ -204,45 +167,9 @@ class Server:
 
         def terminate() -> None:
             if port.peer:
-                self._hang_up(port.peer)
+                self._sockets.hang_up(port.peer)
 
-        self._adopt(connection, lambda peer, message: None).on_close = terminate
-
-    def _receive(self, peer: _Peer) -> bool:
-        """Whether there was anything to receive."""
-        if peer.closed:
-            return False
-        try:
-            data = peer.connection.recv(_LONGEST_MESSAGE)
-        except BlockingIOError:
-            return False
-        except OSError:
-            data = b""
-        *lines, peer.unfinished = peer.split(peer.unfinished + data)
-        for line in filter(None, lines):
-            if not peer.closed:
-                peer.hear(peer, line.decode("latin-1"))
-        if not data or len(peer.unfinished) > _LONGEST_MESSAGE:
-            self._hang_up(peer)
-        return bool(data)
-
-    def _hang_up(self, peer: _Peer) -> None:
-        if not peer.closed:
-            peer.closed = True
-            peer.on_close()
-            self._selector.unregister(peer.connection)
-            _reset(peer.connection)
-
-    def _send(self, peer: _Peer, data: bytes) -> None:
-        try:
-            if len(data) < 4096:
-                peer.connection.sendall(data)
-            else:
-                peer.connection.settimeout(10.0)
-                peer.connection.sendall(data)
-                peer.connection.setblocking(False)
-        except OSError:
-            self._hang_up(peer)
+        self._sockets.adopt(connection, lambda peer, message: None).on_close = terminate
 
     def _spend(self, port: _Port, seconds: float) -> None:
         """Keep an instrument busy. Each has its own time, so that several work side by side.
@@ -263,7 +190,7 @@ class Server:
             if port.ready_s > world.time_s:
                 world.advance_to(port.ready_s)
 
-    def _hear(self, port: _Port, peer: _Peer, message: str) -> None:
+    def _hear(self, port: _Port, peer: Peer, message: str) -> None:
         transfer_s = port.byte_s * (len(message) + len(port.terminator))
         if self.world.lock_step:
             port.world.catch_up()
@@ -285,15 +212,15 @@ class Server:
         else:
             self._busy.discard(port)
 
-    def _answer(self, port: _Port, peer: _Peer, data: bytes) -> None:
+    def _answer(self, port: _Port, peer: Peer, data: bytes) -> None:
         if port.byte_s or self.world.lock_step:
             self._spend(port, port.byte_s * len(data))
         if self.world.lock_step:
-            self._send(peer, data)
+            self._sockets.send(peer, data)
         else:
-            port.pending.appendleft(partial(self._send, peer, data))
+            port.pending.appendleft(partial(self._sockets.send, peer, data))
 
-    def _instrument(self, port: _Port, peer: _Peer, message: str) -> None:
+    def _instrument(self, port: _Port, peer: Peer, message: str) -> None:
         simulator, world = port.simulator, port.world
         only_asks = "?" in message and ";" not in message
         world.catch_up(_SAME_INSTANT_S * only_asks)
@@ -302,7 +229,7 @@ class Server:
                 self._answer(port, peer, reply.encode("latin-1") + port.terminator)
             return
         if world.strike(Fault.DROP, simulator.role):
-            self._hang_up(peer)
+            self._sockets.hang_up(peer)
             return
         if world.strike(Fault.STALL, simulator.role):
             if simulator.expects_reply(message):
@@ -329,9 +256,9 @@ class Server:
                     port.pending.clear()
                     world.rewire()
                     if port.peer:
-                        self._hang_up(port.peer)
+                        self._sockets.hang_up(port.peer)
 
-    def _control(self, world: World, peer: _Peer, message: str) -> None:
+    def _control(self, world: World, peer: Peer, message: str) -> None:
         """A number moves the clock, which is asked for at every sample; the rest is JSON.
 
         After an @, it waits for the other tests.
@@ -340,7 +267,7 @@ class Server:
             if message.startswith("{"):
                 for port in self._ports[world].values():  # what was sent before comes before
                     if port.peer:
-                        self._receive(port.peer)
+                        self._sockets.receive(port.peer)
                 world.catch_up()
                 reply = json.dumps({"result": self._call(world, **json.loads(message))})
             else:
@@ -357,12 +284,12 @@ class Server:
         except (ValueError, TypeError, KeyError) as error:
             reply = json.dumps({"error": f"The simulated bench refuses: {error}"})
         self._cycle_power()
-        self._send(peer, reply.encode() + b"\n")
+        self._sockets.send(peer, reply.encode() + b"\n")
 
-    def _tell_time(self, world: World, peer: _Peer) -> None:
+    def _tell_time(self, world: World, peer: Peer) -> None:
         world.catch_up()
         self._cycle_power()
-        self._send(peer, f"{world.time_s!r}\n".encode())
+        self._sockets.send(peer, f"{world.time_s!r}\n".encode())
 
     def _call(self, world: World, /, method: str, **given: Any) -> Any:
         match method:
@@ -425,9 +352,3 @@ def _world_of(bench: Bench, first: Bench) -> World:
 def _keep_waiting(world: World) -> None:
     if world.lock_step:
         world.advance_to(world.time_s + _SILENCE_S)
-
-
-def _reset(connection: socket.socket) -> None:
-    with suppress(OSError):
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET)
-    connection.close()

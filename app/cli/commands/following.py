@@ -1,18 +1,15 @@
 """`cellbench follow`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from app.cli._flags import option
 from app.cli._read_options import with_read_options
 from app.cli.common import answer, open_store, tell
 
 commands = typer.Typer()
-
-
-def _option(metavar: str, words: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=words)
 
 
 @commands.command(rich_help_panel="Files and sharing")
@@ -21,19 +18,19 @@ def follow(
     file: Annotated[
         Path, typer.Argument(help="A text export that a cycler is writing.", readable=False)
     ],
-    cell: Annotated[str, _option("NAME", "The cell; created if it is new.")],
-    model: Annotated[str | None, _option("ID", "Show live SOC from this model.")] = None,
+    cell: Annotated[str, option("NAME", "The cell; created if it is new.")],
+    model: Annotated[str | None, option("ID", "Show live SOC from this model.")] = None,
     filters: Annotated[
-        list[str] | None, _option("F", "A filter for the live SOC; repeatable.", "--filter")
+        list[str] | None, option("F", "A filter for the live SOC; repeatable.", "--filter")
     ] = None,
-    soc0: Annotated[float | None, _option("X", "The filters' first guess, 0-1.")] = None,
+    soc0: Annotated[float | None, option("X", "The filters' first guess, 0-1.")] = None,
     temperature: Annotated[
-        float | None, _option("C", "The test's temperature; else as logged.")
+        float | None, option("C", "The test's temperature; else as logged.")
     ] = None,
     kind: Annotated[
         str | None, typer.Option(help="ocv, hppc, drive or other; else told from the data.")
     ] = None,
-    start_soc: Annotated[float | None, _option("X", "The SOC at the first sample, 0 to 1.")] = None,
+    start_soc: Annotated[float | None, option("X", "The SOC at the first sample, 0 to 1.")] = None,
     finish: Annotated[
         bool, typer.Option("--finish", help="Read the file to its end, finish the run, and return.")
     ] = False,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.cli._flags import option
 from app.cli.common import answer, assignments, open_store, progress_shown, table, tell
 
 if TYPE_CHECKING:
@@ -22,38 +23,34 @@ _POLL_S = 0.25
 _STOP_PATIENCE_S = 2.0
 
 
-def _option(metavar: str, words: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=words)
-
-
 @commands.command("run-many", rich_help_panel="Benches and tests")
 def run_many(
     protocol: Annotated[
         str, typer.Argument(metavar="PROTOCOL", help="A built-in test, a template or a file.")
     ],
-    benches: Annotated[list[str], _option("B", "A bench; repeat it with each --cell.", "--bench")],
-    cells: Annotated[list[str], _option("NAME", "The cell on that bench.", "--cell")],
+    benches: Annotated[list[str], option("B", "A bench; repeat it with each --cell.", "--bench")],
+    cells: Annotated[list[str], option("NAME", "The cell on that bench.", "--cell")],
     settings: Annotated[
-        list[str] | None, _option("NAME=VALUE", "A built-in test's setting; repeatable.", "--set")
+        list[str] | None, option("NAME=VALUE", "A built-in test's setting; repeatable.", "--set")
     ] = None,
     model: Annotated[
-        str | None, _option("ID", "For live SOC; newest gives each cell its own.")
+        str | None, option("ID", "For live SOC; newest gives each cell its own.")
     ] = None,
     filters: Annotated[
-        list[str] | None, _option("F", "A filter for the live SOC; repeatable.", "--filter")
+        list[str] | None, option("F", "A filter for the live SOC; repeatable.", "--filter")
     ] = None,
     start_soc: Annotated[
-        float | None, _option("X", "The true SOC of every cell now, 0-1, if it is known.")
+        float | None, option("X", "The true SOC of every cell now, 0-1, if it is known.")
     ] = None,
-    name: Annotated[str, _option("TEXT", "What to call the runs.")] = "",
-    operator: Annotated[str, _option("TEXT", "Who runs them; else your user name.")] = "",
-    notes: Annotated[str, _option("TEXT", "Kept with each run.")] = "",
+    name: Annotated[str, option("TEXT", "What to call the runs.")] = "",
+    operator: Annotated[str, option("TEXT", "Who runs them; else your user name.")] = "",
+    notes: Annotated[str, option("TEXT", "Kept with each run.")] = "",
     speed: Annotated[
-        float | None, _option("N", "Of the simulated benches: 1 is real time, 0 flat out.")
+        float | None, option("N", "Of the simulated benches: 1 is real time, 0 flat out.")
     ] = None,
     same_cells: Annotated[
         list[str] | None,
-        _option("NAME", "Confirm that this cell is in its holder; repeatable.", "--same-cell"),
+        option("NAME", "Confirm that this cell is in its holder; repeatable.", "--same-cell"),
     ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Only make the pre-start checks. No current flows.")

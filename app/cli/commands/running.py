@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.cli._flags import option
 from app.cli.common import answer, assignments, open_store, progress_shown, table, tell
 
 if TYPE_CHECKING:
@@ -27,38 +28,34 @@ SameCell = Annotated[
 ]
 
 
-def _option(metavar: str, words: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=words)
-
-
 @commands.command(rich_help_panel=PANEL)
 def run(
     protocol: Annotated[
         str, typer.Argument(metavar="PROTOCOL", help="A built-in test, a template or a file.")
     ],
-    bench: Annotated[str, _option("B", "A bench's name or file.")],
-    cell: Annotated[str, _option("NAME", "The cell, whose limits apply.")],
+    bench: Annotated[str, option("B", "A bench's name or file.")],
+    cell: Annotated[str, option("NAME", "The cell, whose limits apply.")],
     settings: Annotated[
-        list[str] | None, _option("NAME=VALUE", "A built-in test's setting; repeatable.", "--set")
+        list[str] | None, option("NAME=VALUE", "A built-in test's setting; repeatable.", "--set")
     ] = None,
     model: Annotated[
-        str | None, _option("ID", "Show live SOC from this model, or the newest.")
+        str | None, option("ID", "Show live SOC from this model, or the newest.")
     ] = None,
     filters: Annotated[
-        list[str] | None, _option("F", "A filter for the live SOC; repeatable.", "--filter")
+        list[str] | None, option("F", "A filter for the live SOC; repeatable.", "--filter")
     ] = None,
-    soc0: Annotated[float | None, _option("X", "The filters' first guess, 0-1.")] = None,
+    soc0: Annotated[float | None, option("X", "The filters' first guess, 0-1.")] = None,
     start_soc: Annotated[
-        float | None, _option("X", "The cell's true SOC now, 0-1, if it is known.")
+        float | None, option("X", "The cell's true SOC now, 0-1, if it is known.")
     ] = None,
-    name: Annotated[str, _option("TEXT", "What to call the run.")] = "",
-    operator: Annotated[str, _option("TEXT", "Who runs it; else your user name.")] = "",
-    notes: Annotated[str, _option("TEXT", "Kept with the run.")] = "",
+    name: Annotated[str, option("TEXT", "What to call the run.")] = "",
+    operator: Annotated[str, option("TEXT", "Who runs it; else your user name.")] = "",
+    notes: Annotated[str, option("TEXT", "Kept with the run.")] = "",
     speed: Annotated[
-        float | None, _option("N", "A simulated bench's speed: 1 is real time, 0 flat out.")
+        float | None, option("N", "A simulated bench's speed: 1 is real time, 0 flat out.")
     ] = None,
     on_end: Annotated[
-        str | None, _option("COMMAND", "Run this at the end, in place of `cellbench on-end`'s.")
+        str | None, option("COMMAND", "Run this at the end, in place of `cellbench on-end`'s.")
     ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only say what it would do. Touches no instrument.")
@@ -157,7 +154,7 @@ def _enqueue(store: "Store", request: "RunRequest") -> None:
 
 @commands.command(rich_help_panel="Cells and runs")
 def runs(
-    cell: Annotated[str | None, _option("NAME", "Only this cell's.")] = None,
+    cell: Annotated[str | None, option("NAME", "Only this cell's.")] = None,
     archived: Annotated[bool, typer.Option("--archived", help="Archived runs too.")] = False,
 ) -> None:
     """List the runs, oldest first."""

@@ -80,10 +80,7 @@ def _confirm(bench: "Bench", cell: str, current_a: float, yes: bool) -> None:
 
 
 def _described(result: "Result", by_hand: tuple[str, ...]) -> str:
-    from app.workflows.naming import local_time
-
-    verdict = "passed" if result.passed else "has not passed"
-    lines = [f"{result.bench} {verdict} its first-use check of {local_time(result.at)}."]
+    lines = [f"{result.summary}."]
     lines += [result.ending] * bool(result.ending) + [""]
     for one in result.findings:
         lines += [f"{one.name}: {one.verdict.upper()}", f"  {one.message}"]

@@ -43,6 +43,11 @@ class Result(BaseModel):
         sound = (Verdict.PASSED, Verdict.NOT_NEEDED)
         return bool(self.findings) and all(one.verdict in sound for one in self.findings)
 
+    @property
+    def summary(self) -> str:
+        verdict = "passed" if self.passed else "has not passed"
+        return f"{self.bench} {verdict} its first-use check of {local_time(self.at)}"
+
 
 def folder() -> Path:
     return data_folder("benches", "first-use")

@@ -108,7 +108,7 @@ class _Start(Confirmation):
         def concluded(found: Result) -> None:
             if found.alarm:
                 context.warned.emit(f"{bench.name}: {found.alarm}", "alarm")
-            present(summary(found), lambda: ResultDialog(window, context, bench, found).open())
+            present(found.summary, lambda: ResultDialog(window, context, bench, found).open())
 
         work = partial(first_use.conclude, self.store, result)
         context.write(work, concluded, title=f"First-use check of {bench.name}", isolated=True)
@@ -133,7 +133,7 @@ class ResultDialog(dialogs.Dialog):
         send = "The report has the instruments' traffic, and no names or passwords. Please send it."
         super().__init__(
             parent,
-            summary(result),
+            result.summary,
             Note(words.without_flags(result.ending), "warning"),
             (scrolled(column(grid, *by_hand * result.passed, STRETCH)), 1),
             label(send, "muted", wrap=True),
@@ -149,11 +149,6 @@ class ResultDialog(dialogs.Dialog):
             first_use.save_report(self._bench, path)
             self._context.say(f"Saved {path}")
         return bool(path)
-
-
-def summary(result: Result) -> str:
-    verdict = "passed" if result.passed else "has not passed"
-    return f"{result.bench} {verdict} its first-use check of {words.moment(result.at)}"
 
 
 def _listed(steps: tuple[str, ...]) -> QWidget:

@@ -105,7 +105,7 @@ class BenchDetails(QWidget):
     def _show_standing(self) -> None:
         result = first_use.latest(self._bench) if self._bench else None
         warning = first_use.warning(self._bench) if self._bench else ""
-        text = warning or (f"{_first_use.summary(result)}." if result else "")
+        text = warning or (f"{result.summary}." if result else "")
         self._standing.say(text, "good" if result and result.passed else "warning")
         self._result.setVisible(bool(result and result.findings))
         self._check_now.setVisible(bool(warning))

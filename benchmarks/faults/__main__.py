@@ -5,20 +5,16 @@ With `--slips` it injects operators' slips in place of faults of the instruments
 """
 
 import argparse
-import os
 import sys
-import tempfile
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 from app.cli.common import table
 from benchmarks.faults.scenarios import KINDS, PROCESS_FAULTS, scenario
+from benchmarks.faults.scratch import scratch_databases
 from benchmarks.faults.slip_campaign import campaign
 from benchmarks.faults.slips import SLIPS
 from benchmarks.faults.trial import MARGIN_CURRENT, MARGIN_K, MARGIN_V, Verdict, trial
-from db.store import Store
-from db.upgrade import copy_database
 from drivers.registry import DRIVERS
 
 
@@ -39,13 +35,10 @@ def main() -> int:
     named = {DRIVERS[options.driver].roles[0]: options.driver} if options.driver else {}
     cases = [scenario(seed, **named) for seed in seeds]
     cases = [case for case in cases if case.kind in (options.kind or KINDS)]
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        os.environ["CELLBENCH_HOME"] = folder
-        Store(empty := Path(folder) / "empty.db").close()
+    with scratch_databases(wait_s=1.0) as database:
 
         def one(case) -> Verdict:
-            copy_database(empty, path := Path(folder) / f"{case.seed}.db")
-            with Store(path, wait_s=1.0) as store:
+            with database(case.seed) as store:
                 try:
                     verdict = trial(case, store)
                 except Exception as error:

@@ -5,17 +5,13 @@ default it tries every kind of trouble twice with every chamber driver.
 """
 
 import argparse
-import os
 import sys
-import tempfile
 from collections import Counter
-from pathlib import Path
 
 from app.cli.common import table
+from benchmarks.faults.scratch import scratch_databases
 from benchmarks.faults.sharing_scenarios import CHAMBERS, KINDS, scenario
 from benchmarks.faults.sharing_trial import ASTRAY_K, Verdict, trial
-from db.store import Store
-from db.upgrade import copy_database
 
 
 def main() -> int:
@@ -26,12 +22,9 @@ def main() -> int:
     options = parser.parse_args()
     cases = map(scenario, range(options.first, options.first + options.runs))
     verdicts = []
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        os.environ["CELLBENCH_HOME"] = folder
-        Store(empty := Path(folder) / "empty.db").close()
+    with scratch_databases() as database:
         for case in (case for case in cases if case.kind in (options.kind or KINDS)):
-            copy_database(empty, path := Path(folder) / f"{case.seed}.db")
-            with Store(path) as store:
+            with database(case.seed) as store:
                 try:
                     verdict = trial(case, store)
                 except Exception as error:

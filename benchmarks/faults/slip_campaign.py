@@ -1,15 +1,11 @@
 """The campaign of operators' slips, and its tables."""
 
-import os
-import tempfile
 from collections import Counter
-from pathlib import Path
 
 from app.cli.common import table
+from benchmarks.faults.scratch import scratch_databases
 from benchmarks.faults.slip_trial import AT_START, MARGINS, ON_ENTRY, SlipVerdict, slip_trial
 from benchmarks.faults.slips import SLIPS, SOUND, slip_scenario
-from db.store import Store
-from db.upgrade import copy_database
 
 _UNITS = {"voltage": (1000, "mV"), "current": (100, "%"), "temperature": (1, "K")}
 
@@ -17,14 +13,11 @@ _UNITS = {"voltage": (1000, "mV"), "current": (100, "%"), "temperature": (1, "K"
 def campaign(seeds: range, kinds: list[str] | None = None) -> int:
     """Prints each run that harmed its cell. Returns 1 if any did so that could be prevented."""
     verdicts = []
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        os.environ["CELLBENCH_HOME"] = folder
-        Store(empty := Path(folder) / "empty.db").close()
+    with scratch_databases() as database:
         for case in map(slip_scenario, seeds):
             if case.kind not in (kinds or SLIPS):
                 continue
-            copy_database(empty, path := Path(folder) / f"{case.seed}.db")
-            with Store(path) as store:
+            with database(case.seed) as store:
                 try:
                     verdict = slip_trial(case, store)
                 except Exception as error:

@@ -37,23 +37,23 @@ class Ticket:
     hosted: bool = False  # its simulated cycler lives in the runner, and ends with it
 
     def issue(self) -> None:
-        _path(self.run_id, "reason").unlink(missing_ok=True)
-        _path(self.run_id, "permit").touch()
-        _path(self.run_id, "outcome").write_bytes(b" " * _OUTCOME_BYTES)
+        path_of(self.run_id, "reason").unlink(missing_ok=True)
+        path_of(self.run_id, "permit").touch()
+        path_of(self.run_id, "outcome").write_bytes(b" " * _OUTCOME_BYTES)
         self.save()
 
     def save(self) -> None:
-        partial = _path(self.run_id, "partial")
+        partial = path_of(self.run_id, "partial")
         with partial.open("w", encoding="utf-8") as file:
             json.dump(asdict(self), file)
             file.flush()
             os.fsync(file.fileno())
         for _ in range(20):
             with suppress(PermissionError):  # Windows, while another program reads the old one
-                partial.replace(_path(self.run_id, "json"))
+                partial.replace(path_of(self.run_id, "json"))
                 return
             time.sleep(0.01)
-        partial.replace(_path(self.run_id, "json"))
+        partial.replace(path_of(self.run_id, "json"))
 
     @property
     def runner_alive(self) -> bool:
@@ -66,7 +66,7 @@ class Ticket:
 
 def find(run_id: str) -> Ticket | None:
     try:
-        return Ticket(**json.loads(_path(run_id, "json").read_text(encoding="utf-8")))
+        return Ticket(**json.loads(path_of(run_id, "json").read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):
         return None
 
@@ -78,11 +78,6 @@ def listing() -> list[Ticket]:
 
 def exists(run_id: str) -> bool:
     return _may_exist(run_id, "json")
-
-
-def path_of(run_id: str, kind: str = "json") -> Path:
-    """The ticket's file, or with "permit" the permit's."""
-    return _path(run_id, kind)
 
 
 def may_stand(path: Path) -> bool:
@@ -105,7 +100,7 @@ def cancel(run_id: str) -> None:
     for kind in ("json", "permit", "reason"):
         for _ in range(20):
             try:
-                _path(run_id, kind).unlink(missing_ok=True)
+                path_of(run_id, kind).unlink(missing_ok=True)
                 break
             except OSError:  # Windows will not remove a file while another program reads it
                 time.sleep(0.01)
@@ -114,9 +109,9 @@ def cancel(run_id: str) -> None:
 def withdraw_permit(run_id: str, reason: str) -> None:
     """Tell the runner to stop."""
     with suppress(OSError):
-        _path(run_id, "reason").write_text(reason, encoding="utf-8")
+        path_of(run_id, "reason").write_text(reason, encoding="utf-8")
     with suppress(OSError):
-        _path(run_id, "permit").unlink()
+        path_of(run_id, "permit").unlink()
 
 
 def reason_to_stop(run_id: str) -> str | None:
@@ -124,20 +119,20 @@ def reason_to_stop(run_id: str) -> str | None:
     if _may_exist(run_id, "permit"):
         return None
     try:
-        return _path(run_id, "reason").read_text(encoding="utf-8") or EMERGENCY
+        return path_of(run_id, "reason").read_text(encoding="utf-8") or EMERGENCY
     except (OSError, ValueError):
         return EMERGENCY
 
 
 def leave_outcome(run_id: str, status: str, message: str) -> None:
     """How a run ended, if the database will not take it. The room for this was reserved."""
-    with suppress(OSError), _path(run_id, "outcome").open("r+b") as file:
+    with suppress(OSError), path_of(run_id, "outcome").open("r+b") as file:
         file.write(f"{status} {message}".encode()[:_OUTCOME_BYTES].ljust(_OUTCOME_BYTES))
 
 
 def left_outcome(run_id: str) -> tuple[str, str] | None:
     try:
-        text = _path(run_id, "outcome").read_text(encoding="utf-8", errors="replace")
+        text = path_of(run_id, "outcome").read_text(encoding="utf-8", errors="replace")
     except OSError:
         return None
     status, _, message = text.strip().partition(" ")
@@ -146,7 +141,7 @@ def left_outcome(run_id: str) -> tuple[str, str] | None:
 
 def forget_outcome(run_id: str) -> None:
     with suppress(OSError):
-        _path(run_id, "outcome").unlink()
+        path_of(run_id, "outcome").unlink()
 
 
 def note_emergency(bench_name: str | None = None) -> None:
@@ -165,17 +160,20 @@ def emergency_since(moment: float, bench_name: str | None = None) -> bool:
 
 def _emergency_path(bench_name: str | None) -> Path:
     if bench_name is None:
-        return _path("emergency", "time")
-    return _path(f"emergency-{hashlib.sha256(ascii(bench_name).encode()).hexdigest()[:16]}", "time")
+        return path_of("emergency", "time")
+    return path_of(
+        f"emergency-{hashlib.sha256(ascii(bench_name).encode()).hexdigest()[:16]}", "time"
+    )
 
 
 def _may_exist(run_id: str, kind: str) -> bool:
     """A disk that does not answer must neither end a watch nor pass for a confirmation."""
     try:
-        return may_stand(_path(run_id, kind))
+        return may_stand(path_of(run_id, kind))
     except OSError as error:
         return not isinstance(error, FileNotFoundError)
 
 
-def _path(name: str, kind: str) -> Path:
+def path_of(name: str, kind: str = "json") -> Path:
+    """The file of a run's ticket or, by `kind`, of its permit, reason or outcome."""
     return data_folder("running") / f"{name}.{kind}"

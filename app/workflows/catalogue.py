@@ -118,7 +118,7 @@ def list_runs(store: Store, cell_id: str | None = None, *, archived: bool = Fals
 
 
 def active_runs(store: Store) -> list[Run]:
-    """The runs that are starting, running or paused, oldest first."""
+    """The runs that are starting, running, paused or following a file, oldest first."""
     query = select(Run).where(Run.status.in_(ACTIVE)).order_by(Run.created_at)
     with store.reading() as session:
         return list(session.scalars(query))

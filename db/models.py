@@ -88,10 +88,12 @@ def measured_at(stored: StoredModel) -> datetime | None:
 def newest_sound(known: Sequence[StoredModel]) -> StoredModel | None:
     """Of one cell's models, oldest first, the last made that is sound and of its latest age.
 
-    A simulated one counts only if none of the measured ones is sound.
+    A simulated one counts only if none of the measured ones is sound, and a copy that another
+    cell shared only if none of the cell's own is.
     """
     sound = list(filter(is_sound, known))
     sound = [stored for stored in sound if not stored.simulated] or sound
+    sound = [stored for stored in sound if "shared_from" not in stored.settings] or sound
     ages = {stored.id: stored.settings["age"] for stored in sound if "age" in stored.settings}
     latest: list[Any] = max((age["first"] for age in ages.values()), default=[])
     current = (one for one in sound[::-1] if one.id not in ages or ages[one.id]["last"] >= latest)

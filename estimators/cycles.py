@@ -16,6 +16,7 @@ from estimators._cycle_bounds import (
     recharge_rows,
     unlogged_charges,
 )
+from estimators.fitting.gaps import GAP_S
 from estimators.fitting.logs import Rows, stretches
 from estimators.parts.outline import AnchorKind, Outline, PartKind
 from estimators.parts.soc import FULL_SOC, REFERENCE_SOC, CellScale, place
@@ -23,7 +24,6 @@ from estimators.parts.splitting import split
 from estimators.trace import Floats, Trace
 
 _REST_C_RATE = 0.005
-_GAP_S = 1800.0  # with no sample for this long, a resting cell was not being logged
 _LEAST_DISCHARGE = 0.005  # of the cell's charge: less is no cycle
 _STEP_C_RATE = 0.04  # a smaller change of current gives no resistance worth having
 _MOST_UNNUMBERED = 200  # steps in one part of a log without step numbers; more make it one step
@@ -119,10 +119,6 @@ class _Log:
             self._count_apart(self._unlogged)
         least_a = min(_REST_C_RATE * self._swing_ah, 0.2 * np.abs(self._current_a).max())
         self._sign = np.sign(self._current_a) * (np.abs(self._current_a) > least_a)
-        # An ammeter's offset, held over days without a sample, would pass for capacity.
-        dt_s = trace.dt_s()
-        held = np.isclose(self._moved_ah, self._current_a * dt_s / 3600)  # not from a counter
-        self._moved_ah[held & (self._sign == 0) & (dt_s > _GAP_S)] = 0.0
         known = np.isfinite(voltage_v := trace.voltage_v)
         if known.any() and not known.all():
             voltage_v = np.interp(np.arange(len(trace)), np.flatnonzero(known), voltage_v[known])
@@ -132,8 +128,10 @@ class _Log:
         self._voltage_v, self._moved_wh = voltage_v, self._moved_ah * mean_v
 
     def _count_apart(self, rows: list[int]) -> None:
-        """Count each discharge from its own first sample, and not across the gap before it."""
+        """Count each discharge from its own first sample, and not across the gaps before it."""
         dt_s = self._trace.dt_s()
+        usual_s = np.median(dt_s)
+        dt_s[dt_s > max(GAP_S, 20 * usual_s)] = usual_s
         dt_s[rows] = np.minimum(dt_s[rows], dt_s[np.minimum(np.add(rows, 1), len(dt_s) - 1)])
         self._moved_ah = self._current_a * dt_s / 3600
         self._swing_ah = max(np.ptp(np.cumsum(own)) for own in np.split(self._moved_ah, rows))
@@ -237,11 +235,13 @@ class _Log:
                 )
             emptied = bool(((cut_offs > top) & (cut_offs < cycle.end)).any())
             above_v = (cycle.discharge_end_v or np.nan) - lowest_v
-            usual = len(cycles) >= 3 and abs(above_v) < 0.005 and by_voltage
+            loaded = top + 1 + np.flatnonzero(self._sign[top + 1 : bottom + 1] < 0)
+            # A cycler that looks only at its samples overshoots the cut-off by up to one of them.
+            scatter_v = max(0.005, self._last_fall_v(loaded))
+            usual = len(cycles) >= 3 and abs(above_v) < scatter_v and by_voltage
             emptied = (emptied and above_v < 0.3) or usual
             partial = "" if full else _NOT_FULL
             partial = partial if emptied else _NOT_EMPTY
-            loaded = top + 1 + np.flatnonzero(self._sign[top + 1 : bottom + 1] < 0)
             began = loaded[0] if self._unlogged else loaded[0] - 1
             cycle = replace(
                 cycle,
@@ -261,6 +261,13 @@ class _Log:
                 )
             found.append(cycle)
         return found
+
+    def _last_fall_v(self, loaded: Rows) -> float:
+        """To the lowest voltage of these rows from the one before, unless the load grew."""
+        lowest = int(self._voltage_v[loaded].argmin())
+        before, last = loaded[max(lowest - 1, 0)], loaded[lowest]
+        grew = self._current_a[last] < 1.05 * self._current_a[before]
+        return 0.0 if grew else float(self._voltage_v[before] - self._voltage_v[last])
 
     def _charge_end(self, first: int, top: int) -> tuple[float, float] | None:
         """The voltage and current with which a cycle's charge ended."""

@@ -59,7 +59,7 @@ def share_model(
         capacity = _capacity(store, donor, cell, capacity_ah)
         if unlike := _unlike(donor, cell, capacity.ah):
             raise RefusalError(f"{cell.name} cannot share a model of {donor.cell.name}: {unlike}.")
-        copies.append(_copy(donor, cell, capacity))
+        copies.append(_copy(donor, cell, capacity, models.listing(store, cell.id)))
     with store.writing() as session:
         session.add_all(copies)
     return [describe(store, copy.id) for copy in copies]
@@ -111,13 +111,18 @@ def _unlike(donor: ModelView, cell: Cell, capacity_ah: float) -> str:
     return ""
 
 
-def _copy(donor: ModelView, cell: Cell, capacity: _Capacity) -> StoredModel:
+def _copy(
+    donor: ModelView, cell: Cell, capacity: _Capacity, held: list[StoredModel]
+) -> StoredModel:
     told = (
         f"This is the model {model_title(donor.stored)} of {donor.cell.name}, and was not fitted "
         f"to {cell.name}. Its capacity is {capacity.origin}."
     )
     unsound = not models.is_sound(donor.stored)
     told += " That model is not sound, so neither is this copy." * unsound
+    usual = models.newest_sound(held)
+    if usual and not usual.simulated and usual.method != SHARED:
+        told += f" {cell.name} had a sound model of its own, which is chosen before this copy."
     # The errors by test were measured on the other cell, and vouch for nothing here.
     quality = Quality(reached=donor.quality.reached, warnings=[told])
     return StoredModel(

@@ -9,6 +9,7 @@ from estimators.fitting.logs import Flags, Rows, loaded
 from estimators.trace import Floats, Trace
 
 GAP_S = 300.0  # no test samples this slowly under a changing load
+_UNWATCHED_S = 1800.0  # with no sample for this long, a resting cell was not being logged
 SETTLED_S = 7200.0  # after this long a rest, a cell has forgotten its past
 STILL_V = 0.002  # a rested voltage moves less than this in a minute
 LEAST_SHARE = 0.003  # of the charge that a log moves: a smaller disagreement is rounding
@@ -110,7 +111,9 @@ def _gaps(
     else:
         counted_ah = _counter_steps_ah(counter_ah, dt_s, flowed_ah, flowing)
         unlogged = _unlogged(trace, dt_s, counted_ah, flowed_ah, flowing)
-    late = _late_starts(trace.current_a, dt_s, flowing) & ~unlogged
+    # An ammeter's offset, held over days without a sample, would pass for capacity.
+    unwatched = ~flowing & (dt_s > _UNWATCHED_S) & (trace.current_a != 0)
+    late = (_late_starts(trace.current_a, dt_s, flowing) | unwatched) & ~unlogged
     late[late] = ~(np.abs(counted_ah[late]) > 0.5 * np.abs(flowed_ah[late]))
     blind = (dt_s > GAP_S) & ~np.isfinite(counted_ah) & (late | ~flowing)
     return counted_ah, unlogged, late, blind

@@ -15,9 +15,12 @@ from db import cells, runs
 from db import models as stored_models
 from db.readers import read
 from db.records import edit
-from db.schema import Cell, Run
+from db.schema import Cell, Run, StoredModel
 from estimators.cycles import tabulate
+from estimators.fitting.gaps import mend
 from estimators.fitting.settings import FitSettings
+from estimators.parts.splitting import split
+from estimators.trace import Trace
 from tests.estimators.parts.support import NMC, charge, discharge, drive, logged, rest
 from tests.support import LIMITS
 
@@ -301,5 +304,40 @@ def test_a_copy_of_a_poor_fit_is_not_sound(store):
 def test_nasas_discharges_with_and_without_their_charges(shared_data):
     trace = read(shared_data / "cells/nasa-b0025/24C/b0025.mat").trace
     for log in (trace, trace[trace.current_a <= 0.01]):
-        capacities_ah = [cycle.capacity_ah for cycle in tabulate(log).cycles]
+        found = tabulate(log).cycles
+        capacities_ah = [cycle.capacity_ah for cycle in found]
         assert capacities_ah == pytest.approx(np.linspace(1.905, 1.81, 28), rel=0.02)
+        assert [cycle.partial for cycle in found] == [""] * 28
+
+
+def test_a_gap_between_discharges_that_were_logged_only_under_load_holds_no_charge():
+    one = logged([(-1, 3500, 10)], 0.98, NMC)[1:]
+    stray = one[170:171]  # as a charger draws when it connects
+    pieces = [one, stray, one, one]
+    log = Trace(
+        np.concatenate([n * 86_400 + piece.time_s for n, piece in enumerate(pieces)]),
+        np.concatenate([piece.current_a for piece in pieces]),
+        np.concatenate([piece.voltage_v for piece in pieces]),
+    )
+    capacities_ah = [cycle.capacity_ah for cycle in tabulate(log).cycles]
+    assert capacities_ah == pytest.approx([3 * 3500 / 3600] * 3, rel=0.01)
+
+
+def test_an_ammeters_offset_is_not_counted_over_days_without_a_sample():
+    log = logged([*rest(), *discharge(0.5), *rest()], 0.9, NMC)
+    log.current_a[-20], log.time_s[-20:] = 0.004, log.time_s[-20:] + 5 * 86_400
+    log = Trace(log.time_s, log.current_a, log.voltage_v)
+    assert split(log).net_ah[-1] == pytest.approx(-1.5, abs=0.005)
+    assert mend(log).trace.charge_ah()[-1] == pytest.approx(-1.5, abs=0.005)
+
+
+def test_a_cells_own_model_is_chosen_before_a_shared_one(store):
+    for name in "AB":
+        add(store, 0, "cycle", cell=name)
+    owners = [cells.find(store, name).id for name in "AB"]
+    theirs, own = (stored_models.add(store, one, NMC, [], method="global").id for one in owners)
+    (copy,) = model_sharing.share_model(store, theirs, ["B"])
+    assert "B had a sound model of its own" in copy.quality.warnings[0]
+    assert models.chosen_id(store, "newest", "B") == own
+    edit(store, StoredModel, own, archived=True)
+    assert models.chosen_id(store, "newest", "B") == copy.id

@@ -147,16 +147,20 @@ def offers(store: Store, cell_id: str | None) -> tuple[list[Offer], str | None]:
     return found, best.id if best else None
 
 
-def chosen_id(store: Store, text: str, cell: str) -> str:
-    """A model's id as given or, for the word "newest", that of the cell's newest sound model."""
+def chosen_id(store: Store, text: str, cell: str, *others: str) -> str:
+    """A model's id as given or, for the word "newest", that of the cell's newest sound model.
+
+    If the cell has none, it is that of the first of the `others` that has one.
+    """
     if text.strip().lower() != NEWEST:
         return text
-    owner = cells.find(store, cell)
-    if best := models.newest_sound(models.listing(store, owner.id)):
-        return best.id
+    owners = [cells.find(store, name) for name in (cell, *others)]
+    for owner in owners:
+        if best := models.newest_sound(models.listing(store, owner.id)):
+            return best.id
+    lack = "None of these cells has a" if others else f"{owners[0].name} has no"
     raise RefusalError(
-        f"{owner.name} has no sound model. Fit one, or share another cell's with "
-        "`cellbench model share`."
+        f"{lack} sound model. Fit one, or share another cell's with `cellbench model share`."
     )
 
 

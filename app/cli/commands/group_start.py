@@ -73,7 +73,7 @@ def run_many(
         raise RefusalError("--filter needs a model. Add --model ID.")
     asked_at = time.time()
     with open_store() as store:
-        model_id = model and chosen_id(store, model, cells[0])
+        model_id = model and chosen_id(store, model, *cells)
         request = RunRequest(
             protocol=protocol,
             bench=benches[0],

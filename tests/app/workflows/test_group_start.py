@@ -129,3 +129,11 @@ def test_ctrl_c_gives_a_runner_that_does_not_answer_the_emergency_stop(store, mo
     monkeypatch.setattr(steering, "emergency_stop", lambda run_id: halted.append(run_id))
     command_line._stop(store, ["ended", "hung"])
     assert halted == ["hung"]
+
+
+def test_the_newest_models_need_not_include_one_of_the_first_cell(cli, store, monkeypatch):
+    monkeypatch.setattr(running, "check", lambda *_: [])
+    command = ("run-many", "charge", *on_simulated("A", "B"), "--model", "newest", "--check")
+    assert "None of these cells has a sound model" in cli(*command).refusal
+    models.add(store, catalogue.find_cell(store, "B").id, known_model(), [], method="global")
+    assert cli(*command).out.count("Ready to start.") == 2

@@ -1,8 +1,11 @@
 """The report's section on a cell's cycles: capacity, resistance, efficiency and its models."""
 
+from datetime import datetime
+
 import numpy as np
 
 from app.workflows.models import Snapshot, side_by_side
+from app.workflows.naming import local_time
 from app.workflows.reporting.draft import SOC_AXIS, Draft, fixed
 from app.workflows.results import History, history
 from db.writers.charts import Chart, Series
@@ -50,7 +53,7 @@ def _fade(found: History, section: Section) -> None:
     axes = {"throughput": ("Throughput (Ah)", [cycle.throughput_ah for cycle in whole])}
     if first_at:
         days = [(c.at - first_at).total_seconds() / 86_400 if c.at else np.nan for c in whole]
-        axes["time"] = (f"Days from {first_at:%Y-%m-%d}", days)
+        axes["time"] = (f"Days from {_day(first_at)}", days)
     for over, (axis, places) in axes.items():
         if (known := np.isfinite(x := np.array(places))).sum() > 2:
             series = [Series("", x[known], capacity_ah[known], 0, "dots")]
@@ -74,7 +77,7 @@ def _fade(found: History, section: Section) -> None:
 def _models(snapshots: list[Snapshot], section: Section) -> None:
     def name(each: Snapshot) -> str:
         stored = each.view.stored
-        return stored.name or f"Made {stored.created_at:%Y-%m-%d %H:%M}"
+        return stored.name or f"Made {local_time(stored.created_at)}"
 
     drawn = list(enumerate(snapshots[n] for n in _spread(len(snapshots), _MOST_CURVES)))
     ocv = [Series(name(s), 100 * s.view.model.ocv_soc, s.ocv_v, n) for n, s in drawn]
@@ -86,7 +89,7 @@ def _models(snapshots: list[Snapshot], section: Section) -> None:
     rows = [
         [
             name(each) + " (simulated)" * each.view.stored.simulated,
-            f"{each.measured_at:%Y-%m-%d}" if each.measured_at else "–",
+            _day(each.measured_at) if each.measured_at else "–",
             fixed(each.temperature_c, 0),
             f"{each.view.model.capacity_ah:.4g}",
             f"{1000 * each.half_r0_ohm:.4g}",
@@ -98,3 +101,7 @@ def _models(snapshots: list[Snapshot], section: Section) -> None:
     headings = ["Model", "Measured", "°C", "Capacity (Ah)", "R0 (mΩ)", "After 10 s (mΩ)"]
     caption = "The cell's models side by side, at 50 % SOC"
     section.tables.append(Table(caption, [*headings, "Fitted error (mV)"], rows, 2))
+
+
+def _day(when: datetime) -> str:
+    return local_time(when).partition(" ")[0]

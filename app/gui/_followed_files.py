@@ -16,14 +16,23 @@ if TYPE_CHECKING:
 
 def begin(
     store: Store, path: Path, cell: str, answers: dict[str, str], progress: Progress, **facts: Any
-) -> Run:
+) -> tuple[Run, list[str]]:
+    """The run, and a warning for each earlier one that had to be finished."""
     from app.workflows import following
     from app.workflows.file_formats import ReadOptions
 
-    options = ReadOptions.parse(answers)
-    return following.begin(
-        store, path, cell, options=options, default_model=True, progress=progress, **facts
+    ended: list[Finished] = []
+    run = following.begin(
+        store,
+        path,
+        cell,
+        options=ReadOptions.parse(answers),
+        default_model=True,
+        progress=progress,
+        on_overwritten=ended.append,
+        **facts,
     )
+    return run, [following.overwritten_warning(earlier, cell) for earlier in ended]
 
 
 def keep_up(store: Store, run_id: str, progress: Progress) -> Iterator[None]:

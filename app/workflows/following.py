@@ -18,6 +18,7 @@ from app.workflows import _file_runs, _layouts, monitoring
 from app.workflows._followed_import import Finished, finish, runs_of
 from app.workflows._follower import POLL_S, Follower, Match, match
 from app.workflows.monitoring import LiveStatus
+from app.workflows.naming import run_title
 from app.workflows.sources import said_kind
 from db import cells, followed, models, samples
 from db.errors import FileError, NotFoundError, StoreError
@@ -29,7 +30,16 @@ from db.store import Store
 from estimators.progress import Progress, silent
 from estimators.trace import CHANNELS, Trace
 
-__all__ = ["POLL_S", "Finished", "Follower", "begin", "finish", "follow", "save_copy"]
+__all__ = [
+    "POLL_S",
+    "Finished",
+    "Follower",
+    "begin",
+    "finish",
+    "follow",
+    "overwritten_warning",
+    "save_copy",
+]
 
 _ROWS_TO_ASK = 100  # with fewer, the next rows may well settle a doubt
 
@@ -92,6 +102,15 @@ def begin(
             followed.amend(run, remember=remember and bool(given))
         followed.note(session, run.id, reader="", trouble="")
     return run
+
+
+def overwritten_warning(earlier: Finished, cell: str) -> str:
+    """For the user, when `begin` has finished a run and stores the file's new test for `cell`."""
+    return (
+        f"Another test has overwritten the file, so run {run_title(earlier.run)} was finished "
+        f"with its {earlier.run.sample_count:,} samples. The new test is stored for the cell "
+        f"{cell}: check that it is that cell's."
+    )
 
 
 def follow(

@@ -69,9 +69,7 @@ def follow(
             estimation=estimation,
             only_to_finish=finish,
             on_overwritten=lambda earlier: tell(
-                f"Warning: Another test has overwritten the file, so run {run_title(earlier.run)} "
-                f"was finished with its {earlier.run.sample_count:,} samples. The new test is "
-                f"stored for the cell {cell}: check that it is that cell's."
+                f"Warning: {following.overwritten_warning(earlier, cell)}"
             ),
         )
         if not finish:

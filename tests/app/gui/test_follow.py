@@ -1,7 +1,8 @@
 from app.gui.context import Context
 from app.gui.toolkit.tasks import Tasks
-from app.workflows import following, monitoring
+from app.workflows import _followed_import, following, monitoring
 from db import runs
+from tests.app.cli.test_follow import overwritten_while_unattended
 from tests.app.workflows.test_following import HEADER, add, rows
 
 
@@ -58,3 +59,15 @@ def test_a_window_takes_up_a_file_that_nobody_reads_and_lets_go_when_closed(user
     reopened.close()
     live = monitoring.status(store, run.id)
     assert (live.status, live.attended) == ("following", False)
+
+
+def test_it_says_when_it_ends_a_run_whose_file_was_overwritten(user, store, tmp_path, monkeypatch):
+    monkeypatch.setattr(_followed_import, "FINISH_PATIENCE_S", 0)
+    user.context.monitor.stop()
+    overwritten_while_unattended(store, path := tmp_path / "log.csv")
+    user.go("live")
+    user.click("Follow a file…")
+    user.type("File", str(path))
+    user.type("Cell", "B")
+    user.click("Follow")
+    user.see("was finished with its 90 samples")

@@ -4,11 +4,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtWidgets import QCompleter, QFormLayout, QLineEdit
+from PySide6.QtWidgets import QFormLayout, QLineEdit
 
 from app.gui import _followed_files
 from app.gui.errands import IMPORTING
 from app.gui.page import Page
+from app.gui.pages._cell_name import CellName
 from app.gui.toolkit import dialogs
 from app.gui.toolkit.forms import Form
 from app.gui.toolkit.widgets import STRETCH, button, column, label, row
@@ -43,13 +44,10 @@ class FollowDialog(dialogs.Dialog):
         self._options = options or {}
         self._preview: FilePreview | None = None
         self._last: Look | None = None
-        names = catalogue.cell_names(page.store)
         self._file = QLineEdit(file, placeholderText="It need not be there yet")
-        self._cell = QLineEdit(cell or names.get(page.context.cell_id or "", ""))
-        self._cell.setPlaceholderText("Its name or barcode, or a new name")
-        self._cell.setCompleter(QCompleter(list(names.values()), self._cell))
+        self._cell = CellName(page)
+        self._cell.setText(cell or self._cell.text())
         self._file.setAccessibleName("File")
-        self._cell.setAccessibleName("Cell")
         self._facts = Form(_Facts)
         self._facts.fields["temperature_c"].hint("from the file")
         form = QFormLayout()
@@ -139,8 +137,10 @@ class FollowDialog(dialogs.Dialog):
         else:
             self.fail(error)
 
-    def _begun(self, run: catalogue.Run) -> None:
-        context = self._page.context
+    def _begun(self, begun: tuple[catalogue.Run, list[str]]) -> None:
+        context, (run, warnings) = self._page.context, begun
         self.accept()
         context.changed()
         context.go("live", run_id=run.id)
+        if warnings:
+            context.warn(" ".join(warnings))

@@ -7,19 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QCheckBox, QCompleter, QLabel, QLineEdit
+from PySide6.QtWidgets import QCheckBox, QLabel
 
 from app.gui.page import Page
+from app.gui.pages._cell_name import CellName
 from app.gui.pages.runs.looking import Look, look_at
 from app.gui.pages.runs.preview import FilePreview
 from app.gui.toolkit import dialogs, words
-from app.gui.toolkit._scanner import Scanner
 from app.gui.toolkit.forms import Form
-from app.gui.toolkit.icons import icon
 from app.gui.toolkit.table import Column, Table
 from app.gui.toolkit.tasks import Task
 from app.gui.toolkit.widgets import GAP, STRETCH, Card, Choice, Line, column, label, row
-from app.workflows import catalogue
 from app.workflows.file_formats import ReadOptions
 from app.workflows.importing import KINDS, Imported, import_files
 from estimators.settings import Settings, setting
@@ -61,30 +59,6 @@ _COLUMNS = (
 )
 
 
-class _CellName(QLineEdit):
-    """A known cell's name or a new one. It only suggests: "Cell 1" must not become "Cell 10"."""
-
-    def __init__(self, known: list[str]) -> None:
-        super().__init__(placeholderText="Type a name, choose one or scan it")
-        self.setAccessibleName("Cell")
-        self._suggestions = QCompleter(known, self)
-        self._suggestions.setCaseSensitivity(Qt.CaseSensitivity.CaseInsensitive)
-        self._suggestions.setFilterMode(Qt.MatchFlag.MatchContains)
-        self.setCompleter(self._suggestions)
-        if known:
-            every = self.addAction(icon("chevron"), QLineEdit.ActionPosition.TrailingPosition)
-            every.triggered.connect(self._suggest_all)
-
-    def _suggest_all(self) -> None:
-        self.setFocus()
-        self._suggestions.setCompletionPrefix("")
-        self._suggestions.complete()
-
-    def hideEvent(self, event: Any) -> None:
-        if popup := self._suggestions.popup():
-            popup.hide()
-
-
 class Importer(dialogs.Dialog):
     """Reads the files one by one while the user fills it in. Nothing is stored before Import."""
 
@@ -97,11 +71,7 @@ class Importer(dialogs.Dialog):
         self._task: Task | None = None
         self.table = Table[File](_COLUMNS, key=lambda file: file.path, tickable=True)
         self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        known = catalogue.list_cells(page.store, archived=True)
-        self._known = {cell.barcode: cell for cell in known if cell.barcode}
-        self._known |= {cell.name: cell for cell in known}
-        self._cell = name = _CellName([cell.name for cell in known if not cell.archived])
-        name.setText(next((c.name for c in known if c.id == page.context.cell_id), ""))
+        self._cell = name = CellName(page)
         self._is_new = Line("", "caption")
         kinds = [(words.kind(kind), str(kind)) for kind in KINDS]
         self._kind = Choice([("From the data", None), *kinds], name="Kind of test")
@@ -135,7 +105,6 @@ class Importer(dialogs.Dialog):
         self.preview.settled.connect(self._settle)
         name.textChanged.connect(self._named)
         name.setFocus()
-        Scanner(name, self._known.__contains__)
         page.destroyed.connect(self.deleteLater)  # hidden during an import, it would be left over
         self.finished.connect(lambda: self._task and self._task.drop())
         self._named()
@@ -152,7 +121,7 @@ class Importer(dialogs.Dialog):
 
     def _named(self) -> None:
         name = self._cell.text().strip()
-        if cell := self._known.get(name):
+        if cell := self._cell.known_cell:
             text = f"The runs are added to {cell.name}{', which is archived' * cell.archived}."
         else:
             text = "This is a new cell." if name else "The cell that these files were measured on."

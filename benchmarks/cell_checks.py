@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from app.cli.common import table
+from app.runner._last_run import History
 from app.runner.cell_watch import CellWatch
 from app.runner.charge_budget import ChargeBudget
 from app.runner.endings import Trip
 from app.runner.expectation import Expectation
-from app.runner.history import History, ending_of
+from app.runner.history import ending_of
 from app.runner.limits import Sample
 from app.runner.sensor_watch import SensorWatch
 from benchmarks.cells import FOLDER

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from app.runner._last_run import History
 from app.runner.cell_watch import CellWatch
 from app.runner.charge_budget import ChargeBudget
 from app.runner.endings import Trip
 from app.runner.expectation import Expectation
-from app.runner.history import History
 from app.runner.job import Job
 from app.runner.limits import Limits, Sample
 from app.runner.sensor_watch import SensorWatch

@@ -5,7 +5,7 @@ The numbers were chosen on the measured cells that `benchmarks/cell_checks.py` p
 
 import math
 
-from app.runner.history import History
+from app.runner._last_run import History
 from db.chemistries import ANY_LITHIUM, LITHIUM_ION, recognised
 from db.limit_slips import is_experimental, series_count
 from db.limits import CellLimits

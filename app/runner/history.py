@@ -4,8 +4,8 @@ import math
 from datetime import datetime
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
+from app.runner._last_run import History
 from db import control, runs, samples
 from db.errors import StoreError
 from db.naming import run_title
@@ -19,24 +19,6 @@ IDENTITY_TRIPS = ("resistance", "steepness", "plateau", "early_knee", "charge_bu
 # After these, the last reading is not to be believed.
 _BAD_READINGS = ("reading", "agreement")
 _RELAXING_S, _MOST_SAMPLES = 300.0, 6000
-
-
-class History(BaseModel):
-    """`voltage_v` is None if it is not known where the cell was left."""
-
-    model_config = ConfigDict(frozen=True)
-
-    run: str = ""  # its title, for messages
-    age_s: float = 0.0
-    voltage_v: float | None = None
-    temperature_c: float | None = None
-    charging_a: float = 0.0  # the largest currents of its last minutes, from which it relaxes
-    discharging_a: float = 0.0
-    left_on: int = 0  # the sign of a current that may have gone on after the last sample
-    traits: Json = {}  # its resistance and dV/dQ, as `Defences.state()` gave them
-    served_anew: bool = False  # the simulator has been restarted since, with a fresh cell
-    trip: str = ""  # one of IDENTITY_TRIPS, if a later run ended so
-    trip_message: str = ""
 
 
 def recall(store: Store, cell_id: str, bench: Bench) -> History | None:

@@ -12,8 +12,6 @@ import psutil
 from app.errors import RefusalError
 from app.runner import notices
 from app.runner.job import Job
-from db.naming import local_time
-from db.schema import Status, now
 
 PATIENCE_S = 60.0
 
@@ -27,6 +25,9 @@ def run_hook(job: Job, status: str, outcome: str, alarm: str = "", model: str = 
 
 
 def _notify(job: Job, status: str, outcome: str, alarm: str) -> str | None:
+    from db.naming import local_time  # not sooner: a guardian is ready faster without the database
+    from db.schema import Status, now
+
     try:
         wanted = notices.load()
     except (RefusalError, OSError) as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.runner.history import History
+from app.runner._last_run import History
 from db.limits import CellLimits
 from drivers.bench import Bench
 

@@ -1,9 +1,12 @@
 """A replacement guardian whose runner dies before it has loaded."""
 
+import subprocess
+import sys
+
 from app.runner import processes, tickets
 from app.runner.job import Job
 from tests.drivers.support import armed
-from tests.support import LIMITS
+from tests.support import LIMITS, ROOT
 
 
 def test_it_switches_off_though_nobody_hears_that_it_is_ready(store):
@@ -20,3 +23,8 @@ def test_it_switches_off_though_nobody_hears_that_it_is_ready(store):
         guardian.stdin.close()
         guardian.wait(120)
         assert not made.sim.truth().output_on
+
+
+def test_it_is_ready_without_loading_the_database():
+    script = "import sys, app.runner.guardian; sys.exit('sqlalchemy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)

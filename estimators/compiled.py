@@ -12,6 +12,7 @@ import platform
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, update_wrapper
 from importlib.metadata import version
 from pathlib import Path
@@ -22,6 +23,7 @@ from platformdirs import user_cache_path
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
+_LONGEST_COMPILE_S = 180.0
 _wrapping = threading.Lock()
 
 
@@ -83,6 +85,7 @@ class Deferred:
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         update_wrapper(self, function)
         self._function, self._options = function, options
+        self._is_loop = not options.get("no_cpython_wrapper")
         self._dispatcher: Any = None
 
     @property
@@ -104,9 +107,26 @@ class Deferred:
         return self.dispatcher._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._options.get("no_cpython_wrapper") and not interpreted():
+        if self._dispatcher is not None and self._dispatcher.overloads and self._is_loop:
+            return self._dispatcher(*arguments)
+        if interpreted():
+            return self._function(*arguments)
+        if not self._is_loop:
             raise TypeError(f"{self._function.__name__} can only be called from compiled code")
-        return self.dispatcher(*arguments)
+        with _one_compiler(Path(self._function.__code__.co_filename)):
+            return self.dispatcher(*arguments)
+
+
+@contextmanager
+def _one_compiler(source: Path) -> Iterator[None]:
+    """A process that wants code which another is compiling waits, and then loads the result."""
+    from filelock import FileLock
+
+    with ExitStack() as held:
+        with suppress(OSError):  # a timeout too: compiling twice is better than not at all
+            lock = FileLock(cache_folder(source.parent) / f"{source.stem}.lock")
+            held.enter_context(lock.acquire(timeout=_LONGEST_COMPILE_S))
+        yield
 
 
 def compiled_loop(function: Function) -> Function:

@@ -2,11 +2,10 @@
 
 import math
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
-from estimators.compiled import Deferred, interpreted
+from estimators.compiled import interpreted
 from estimators.errors import DataError
 from estimators.filters import registry
 from estimators.filters.kind import FilterSettings
@@ -46,7 +45,7 @@ class Filter:
         self.soc0 = checked_soc(soc0, "The first guess")  # set by the first good sample if None
         self._assumed_c = temperature_c
         self._tables, self._energy = pack(model), _energy_curve(model)
-        self._replay = cast(Deferred, self.kind.replay).dispatcher
+        self._replay = self.kind.replay
         self._sample = np.empty((1, 5))
         self._row = np.empty((1, ADAPTED + len(self.kind.adapts)))
 

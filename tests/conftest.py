@@ -11,11 +11,6 @@ from db.store import Store
 from db.upgrade import copy_database
 from tests.support import SHARED_DATA
 
-os.environ["QT_QPA_PLATFORM"] = "offscreen"
-os.environ["CELLBENCH_OFFER_RESUME"] = "0"  # or killed runners leave entries in Windows' registry
-os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each child process compiles our sources anew
-
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

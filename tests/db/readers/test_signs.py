@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from db.readers import read
 from db.readers.findings import AmbiguousFileError
@@ -13,7 +12,7 @@ from tests.db.readers.logs import CURRENT_A, assert_is_the_log, plain, write
 def cold_cell(current_a, warming=0.0):
     """A second a row. Most of its drop builds up and relaxes slowly, and heat can lessen it."""
     moved_ah = np.cumsum(current_a) / 3600
-    slow_a = lfilter([1 / 40], [1, -39 / 40], current_a)
+    slow_a = np.convolve(current_a, (39 / 40) ** np.arange(len(current_a)) / 40)[: len(current_a)]
     cooled = 1 - warming * (1 - np.exp(-np.cumsum(np.abs(moved_ah) > 0) / 300))
     return 3.9 + 0.25 * moved_ah + (0.05 * current_a + 0.06 * slow_a) * cooled
 

@@ -5,8 +5,9 @@ import importlib
 import os
 import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -64,6 +65,12 @@ def build() -> typer.Typer:
     return cli
 
 
+@cache
+def _command() -> Callable[..., object]:
+    """Typer reads every command's signature to make this, which takes longer than most commands."""
+    return typer.main.get_command(build())
+
+
 def _shared_flags_first(arguments: Sequence[str]) -> list[str]:
     """Let `--db` and `--json` stand anywhere, though Typer wants them before the command."""
     shared: list[str] = []
@@ -107,7 +114,7 @@ def main(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit status."""
     try:
         options.opened = None
-        status = build()(
+        status = _command()(
             _shared_flags_first(arguments), prog_name="cellbench", standalone_mode=False
         )
         if options.opened and _URGENT.isdisjoint(arguments):

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import sys
 from dataclasses import dataclass
 
@@ -48,13 +49,14 @@ def shared_data():
 @pytest.fixture(scope="session")
 def _empty_database(tmp_path_factory):
     with Store(tmp_path_factory.mktemp("empty") / "empty.db") as empty:
-        return empty.path
+        copy_database(empty.path, whole := empty.path.with_name("whole.db"))
+    return whole
 
 
 @pytest.fixture
 def store(home, _empty_database):
     """The default database, which `cli` uses too."""
-    copy_database(_empty_database, home / "cellbench.db")
+    shutil.copyfile(_empty_database, home / "cellbench.db")
     with Store(home / "cellbench.db") as opened:
         yield opened
 

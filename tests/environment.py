@@ -19,3 +19,8 @@ gc.set_threshold(100_000)
 
 def pytest_collection_finish():
     gc.freeze()  # the modules stay, and need not be searched for garbage again
+
+
+def pytest_sessionfinish():
+    gc.collect()  # so that what a test left unclosed is still reported
+    gc.freeze()  # pytest would go on to collect five times more

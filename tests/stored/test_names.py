@@ -16,7 +16,6 @@ from tests.support import ROOT
 RELEASED_COMMITS = ("5952b01",)
 PACKAGES = ("app", "db", "drivers", "estimators")
 LISTS = sorted(Path(__file__).parent.glob("*/commands.json"))
-each_list = pytest.mark.parametrize("path", LISTS, ids=lambda path: path.parent.name)
 
 
 def assigned(folder):
@@ -83,7 +82,7 @@ def test_a_break_is_noticed(tmp_path):
     assert "Parameter was removed" in told
 
 
-@each_list
+@pytest.mark.parametrize("path", LISTS, ids=lambda path: path.parent.name)
 def test_commands_and_flags(path):
     now = commands.flags()
     for command, released in json.loads(path.read_bytes())["flags"].items():
@@ -93,8 +92,9 @@ def test_commands_and_flags(path):
         assert {flag for flag in now[command] if flag.endswith("!")} <= set(released), command
 
 
-@each_list
-def test_json_keys(path, home):
+def test_json_keys(home):
     now = commands.json_keys(home)
-    for query, released in json.loads(path.read_bytes())["json"].items():
-        assert set(released) - set(now[query]) == set(), query
+    assert LISTS
+    for path in LISTS:
+        for query, released in json.loads(path.read_bytes())["json"].items():
+            assert set(released) - set(now[query]) == set(), (path.parent.name, query)

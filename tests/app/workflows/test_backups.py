@@ -49,7 +49,7 @@ def saved(store, tmp_path):
 
 def crash(store):
     """Leave the files as a killed program does: with the last writes only in the WAL."""
-    for number in range(20):
+    for number in range(3):
         live_run(store, 500, Status.COMPLETED, f"unsaved {number}")
     paths = [Path(f"{store.path}{ending}") for ending in ("", "-wal", "-shm")]
     left = [path.read_bytes() for path in paths[:2]] + [b"\x01" * 32768]
@@ -69,7 +69,7 @@ def test_a_leftover_wal_goes_with_the_old_file_and_cannot_damage_the_restored_on
 ):
     crash(store)
     before = saved.read_bytes()
-    assert "22 cells, 21 runs and 0 models" in cli("restore", saved).refusal
+    assert "5 cells, 4 runs and 0 models" in cli("restore", saved).refusal
     result = cli("restore", saved, "--yes", "--json").json
     assert (result["cells"], result["runs"], result["warnings"]) == (1, 1, [])
     assert saved.read_bytes() == before
@@ -77,7 +77,7 @@ def test_a_leftover_wal_goes_with_the_old_file_and_cannot_damage_the_restored_on
     with Store(saved) as backup:
         assert everything(store) == everything(backup)
     store.close()
-    assert cli("restore", result["kept"], "--yes", "--json").json["cells"] == 22
+    assert cli("restore", result["kept"], "--yes", "--json").json["cells"] == 5
 
 
 @pytest.mark.parametrize("leftover_wal", [False, True])

@@ -11,9 +11,9 @@ from estimators.model import ABSENT, Model
 PEAK_C_RATE, RMS_C_RATE, MEAN_C_RATE = 1.5, 1.0, 0.5
 
 
-def linearised(model: Model, c_rate: float = PEAK_C_RATE) -> Model:
+def linearised(model: Model) -> Model:
     """The model with all its nonlinear terms folded into its tables; a linear one as it is."""
-    return without_diffusion(without_current_dependence(without_core_heating(model), c_rate))
+    return without_diffusion(without_current_dependence(without_core_heating(model)))
 
 
 def without_current_dependence(model: Model, c_rate: float = PEAK_C_RATE) -> Model:

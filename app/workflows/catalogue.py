@@ -145,9 +145,9 @@ def event_count(store: Store, run_id: str) -> int:
         return session.scalar(select(func.count()).where(Event.run_id == run_id)) or 0
 
 
-def queued_tests(store: Store, bench: str | None = None) -> Sequence[QueuedTest]:
-    """The tests that wait for one bench or for any, in their order."""
-    return control.queued(store, bench)
+def queued_tests(store: Store) -> Sequence[QueuedTest]:
+    """The tests that wait for any bench, in their order."""
+    return control.queued(store)
 
 
 def find_model(store: Store, model_id: str) -> StoredModel:

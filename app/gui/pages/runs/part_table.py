@@ -57,15 +57,15 @@ def part_table() -> Table[ListedPart]:
     return Table[ListedPart](_COLUMNS, key=lambda part: part.number, stretch=5)
 
 
-def show_parts(plot: Plot, soc: Panel, parts: Parts | None, origin_s: float = 0.0) -> None:
-    """Shade the parts, and draw the counted SOC. The plot has the first sample at `origin_s`."""
+def show_parts(plot: Plot, soc: Panel, parts: Parts | None) -> None:
+    """Shade the parts, and draw the counted SOC."""
     soc.clear()
     plot.set_shades(
-        Shade(origin_s + part.start_s, origin_s + part.end_s, *_LOOKS[part.kind])
+        Shade(part.start_s, part.end_s, *_LOOKS[part.kind])
         for part in (parts.listed if parts else ())
     )
     if parts and parts.is_counted:
-        soc.line("", origin_s + parts.time_s, parts.soc, colour=2)
+        soc.line("", parts.time_s, parts.soc, colour=2)
     plot.show_panel(soc, bool(soc.drawings))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.fitting.logs import Flags, stretches
+from estimators.fitting.logs import Flags, deepest_fall, stretches
 from estimators.parts.outline import Outline
 from estimators.trace import Floats, Trace
 
@@ -84,9 +84,8 @@ def recharge_rows(net_ah: Floats, least_ah: float) -> list[int]:
     return found
 
 
-def deepest_fall(net_ah: Floats, first: int, end: int) -> tuple[int, int]:
+def discharge_rows(net_ah: Floats, first: int, end: int) -> tuple[int, int]:
     """The rows between which the charge falls furthest, counting from the sample before `first`."""
     first = max(first - 1, 0)
-    own_ah = net_ah[first:end]
-    bottom = int(np.argmax(np.maximum.accumulate(own_ah) - own_ah))
-    return first + bottom - int(own_ah[bottom::-1].argmax()), first + bottom
+    top, bottom = deepest_fall(net_ah[first:end])
+    return first + top, first + bottom

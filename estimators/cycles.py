@@ -11,7 +11,7 @@ import numpy as np
 from estimators._cycle_bounds import (
     LASTING_S,
     charge_moved_ah,
-    deepest_fall,
+    discharge_rows,
     is_near_top,
     recharge_rows,
     unlogged_charges,
@@ -153,7 +153,7 @@ class _Log:
     def cycles(self) -> list[Summary]:
         net_ah, firsts = np.cumsum(self._moved_ah), self._cycle_starts()
         falls = [
-            deepest_fall(net_ah, first, end)
+            discharge_rows(net_ah, first, end)
             for first, end in zip(firsts, [*firsts[1:], len(net_ah)], strict=True)
         ]
         least_ah = _LEAST_DISCHARGE * self._swing_ah
@@ -186,9 +186,8 @@ class _Log:
             if part.kind in _CHARGES:
                 firsts.add(part.first)
             elif part.kind in (PartKind.CYCLING, PartKind.PREPARATION):
-                rows = part.first + stretches(self._sign[part.first : part.end] > 0)
-                lasting = time_s[rows[:, 1] - 1] - time_s[np.maximum(rows[:, 0] - 1, 0)]
-                firsts.update(rows[lasting >= LASTING_S, 0].tolist())
+                rows, lengths_s = self._charges(part.first, part.end)
+                firsts.update(rows[lengths_s >= LASTING_S, 0].tolist())
         # A pulsed or very fast charge passes for a drive cycle, but the count shows it.
         for first, end in pairwise([*sorted(firsts), len(time_s)]):
             rises = recharge_rows(
@@ -269,11 +268,15 @@ class _Log:
         grew = self._current_a[last] < 1.05 * self._current_a[before]
         return 0.0 if grew else float(self._voltage_v[before] - self._voltage_v[last])
 
+    def _charges(self, first: int, end: int) -> tuple[Rows, Floats]:
+        """The first row and the end of each stretch of charging, and its length in seconds."""
+        rows, time_s = first + stretches(self._sign[first:end] > 0), self._trace.time_s
+        return rows, time_s[rows[:, 1] - 1] - time_s[np.maximum(rows[:, 0] - 1, 0)]
+
     def _charge_end(self, first: int, top: int) -> tuple[float, float] | None:
         """The voltage and current with which a cycle's charge ended."""
-        rows = first + stretches(self._sign[first : top + 1] > 0)
-        time_s = self._trace.time_s
-        lasting = rows[time_s[rows[:, 1] - 1] - time_s[np.maximum(rows[:, 0] - 1, 0)] > 20.0]
+        rows, lengths_s = self._charges(first, top + 1)
+        lasting = rows[lengths_s > 20.0]
         if len(lasting) == 0:
             return None
         last = lasting[-1, 1] - 1

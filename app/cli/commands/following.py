@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli._flags import option
+from app.cli._flags import LiveFilters, option
 from app.cli._read_options import with_read_options
 from app.cli.common import answer, open_store, tell
 
@@ -20,9 +20,7 @@ def follow(
     ],
     cell: Annotated[str, option("NAME", "The cell; created if it is new.")],
     model: Annotated[str | None, option("ID", "Show live SOC from this model.")] = None,
-    filters: Annotated[
-        list[str] | None, option("F", "A filter for the live SOC; repeatable.", "--filter")
-    ] = None,
+    filters: LiveFilters = None,
     soc0: Annotated[float | None, option("X", "The filters' first guess, 0-1.")] = None,
     temperature: Annotated[
         float | None, option("C", "The test's temperature; else as logged.")

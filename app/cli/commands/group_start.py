@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli._flags import option
+from app.cli._flags import CheckOnly, LiveFilters, ProtocolSettings, option
 from app.cli.common import answer, assignments, open_store, progress_shown, table, tell
 
 if TYPE_CHECKING:
@@ -30,15 +30,11 @@ def run_many(
     ],
     benches: Annotated[list[str], option("B", "A bench; repeat it with each --cell.", "--bench")],
     cells: Annotated[list[str], option("NAME", "The cell on that bench.", "--cell")],
-    settings: Annotated[
-        list[str] | None, option("NAME=VALUE", "A built-in test's setting; repeatable.", "--set")
-    ] = None,
+    settings: ProtocolSettings = None,
     model: Annotated[
         str | None, option("ID", "For live SOC; newest gives each cell its own.")
     ] = None,
-    filters: Annotated[
-        list[str] | None, option("F", "A filter for the live SOC; repeatable.", "--filter")
-    ] = None,
+    filters: LiveFilters = None,
     start_soc: Annotated[
         float | None, option("X", "The true SOC of every cell now, 0-1, if it is known.")
     ] = None,
@@ -52,9 +48,7 @@ def run_many(
         list[str] | None,
         option("NAME", "Confirm that this cell is in its holder; repeatable.", "--same-cell"),
     ] = None,
-    check: Annotated[
-        bool, typer.Option("--check", help="Only make the pre-start checks. No current flows.")
-    ] = False,
+    check: CheckOnly = False,
     skip_refused: Annotated[
         bool, typer.Option("--skip-refused", help="Start the others, though some are refused.")
     ] = False,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli._flags import option
+from app.cli._flags import CheckOnly, LiveFilters, ProtocolSettings, option
 from app.cli.common import answer, assignments, open_store, progress_shown, table, tell
 
 if TYPE_CHECKING:
@@ -35,15 +35,11 @@ def run(
     ],
     bench: Annotated[str, option("B", "A bench's name or file.")],
     cell: Annotated[str, option("NAME", "The cell, whose limits apply.")],
-    settings: Annotated[
-        list[str] | None, option("NAME=VALUE", "A built-in test's setting; repeatable.", "--set")
-    ] = None,
+    settings: ProtocolSettings = None,
     model: Annotated[
         str | None, option("ID", "Show live SOC from this model, or the newest.")
     ] = None,
-    filters: Annotated[
-        list[str] | None, option("F", "A filter for the live SOC; repeatable.", "--filter")
-    ] = None,
+    filters: LiveFilters = None,
     soc0: Annotated[float | None, option("X", "The filters' first guess, 0-1.")] = None,
     start_soc: Annotated[
         float | None, option("X", "The cell's true SOC now, 0-1, if it is known.")
@@ -60,9 +56,7 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only say what it would do. Touches no instrument.")
     ] = False,
-    check: Annotated[
-        bool, typer.Option("--check", help="Only make the pre-start checks. No current flows.")
-    ] = False,
+    check: CheckOnly = False,
     queued: Annotated[
         bool, typer.Option("--queue", help="Add it to the bench's queue, and return.")
     ] = False,

@@ -22,6 +22,7 @@ SUMS = np.dtype(
         for name in ("weight", "soc", "soc2", "offset", "offset2", "free", "gain", "gain2")
     ]
 )
+# These were chosen with the cells of `benchmarks.soc_cells` in view.
 # The capacity is reported under a prior this much wider than `fade_error`, which would otherwise
 # understate a fade of 20 % by up to 2 points in the cold.
 _WIDER = 2.0

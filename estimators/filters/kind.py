@@ -48,6 +48,8 @@ def polarisation_std(default: float) -> Any:
     return setting(default, "Uncertainty of each RC pair at the start", unit="V", ge=1e-5, le=1)
 
 
+# The defaults here, and those of the filters from the papers, were tuned on the UDDS, US06 and
+# HWFET cycles of the Samsung 30T and the LG HG2.
 class KalmanSettings(FilterSettings):
     """P, Q and R. A filter that adapts its noise starts from these."""
 

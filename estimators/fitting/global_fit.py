@@ -32,6 +32,7 @@ PILOT_GAIN = 0.1  # the same for a pilot that is still far from the noise
 SLOWER = 6.0  # a second pilot starts from time constants this many times longer
 AS_GOOD = 1.015  # an error this many times another's is no worse
 USUAL_RATE = 50.0  # of the hysteresis
+# The first was chosen on the UDDS, US06 and Mixed1 cycles of the Samsung 30T and the LG HG2.
 SCALAR_DEVIATIONS = np.array([0.12, 1.0])  # of the logarithms of the activation and of that rate
 
 

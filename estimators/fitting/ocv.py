@@ -16,8 +16,9 @@ from estimators.model import Model
 from estimators.trace import ROOM_C, Floats, Trace
 
 LASTING = 2.0  # a lasting load meets about this many times the resistance of a step
-TRUST_IN_RESTS = 0.55  # where the slow test and the rests disagree on capacity, neither is sure
 IMBALANCE = 0.015  # more than this between charge in and out is the cycler's error
+# Chosen on the UDDS, US06 and Mixed1 cycles of the Samsung 30T and the LG HG2.
+TRUST_IN_RESTS = 0.55  # where the slow test and the rests disagree on capacity, neither is sure
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Tests reduced to the samples that say something new."""
+"""Downsampling of tests for a fit: dense after each change of current, and sparse elsewhere."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -17,6 +17,7 @@ SOC_STEP = 0.003  # the most that one kept sample may stand for
 CHANGE = 0.02  # of the current, or of 1C: less is no change
 DRIVE_CHANGE = 0.2
 LONGEST_S = 120.0  # one sample says no more than this, however long the gap before it
+# Chosen on the UDDS, US06 and Mixed1 cycles of the Samsung 30T and the LG HG2.
 RELAXED_S = 750.0  # beyond this a rest only repeats itself
 
 _STEADY_WEIGHT = 60.0  # of a whole discharge; a step of current weighs about 17

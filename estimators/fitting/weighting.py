@@ -1,4 +1,9 @@
-"""Sample weights for the global fit."""
+"""Sample weights for the global fit.
+
+The constants were chosen on the UDDS, US06 and Mixed1 cycles of the Samsung 30T and the LG HG2.
+`BESIDE_DRIVE` was then raised for the Samsung at 25 °C.
+`DRIVE_OUTLIER` is from neither choice.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The file that unexpected errors go to."""
+"""The log file for unexpected errors."""
 
 import traceback
 from datetime import UTC, datetime

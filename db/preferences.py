@@ -1,4 +1,4 @@
-"""Choices that this PC remembers."""
+"""User preferences that this PC remembers."""
 
 from db.schema import Json, Preference
 from db.store import Store

@@ -1,4 +1,4 @@
-"""Time is injected, so that 40 hours on a simulated bench can pass in seconds."""
+"""Real and simulated clocks, injected so that 40 hours on a simulated bench pass in seconds."""
 
 import time
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Reading replies strictly: whatever raises ValueError here makes the link start afresh."""
+"""Strict parsing of instruments' replies: a ValueError here makes the link start afresh."""
 
 import math
 import re

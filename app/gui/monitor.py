@@ -1,4 +1,4 @@
-"""Watches a database's tests from a thread, for every part of the window."""
+"""A thread that polls the status of a database's tests, for every part of the window."""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The window's life, from opening the database to closing it."""
+"""Start-up and shutdown of the window, from opening the database to closing it."""
 
 import signal
 from pathlib import Path

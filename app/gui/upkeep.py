@@ -1,4 +1,4 @@
-"""Keeps Python's own housekeeping from stalling or crashing the interface."""
+"""Garbage collection, thread switching and uncaught errors, made safe for Qt."""
 
 import gc
 import sys

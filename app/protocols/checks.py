@@ -1,4 +1,4 @@
-"""Holds each step against the cell's limits and the bench, whether or not a dry run reaches it."""
+"""Checks of each step against the cell's limits and the bench, even if no dry run reaches it."""
 
 from dataclasses import dataclass, field
 

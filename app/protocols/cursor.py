@@ -1,4 +1,4 @@
-"""Walks a protocol and says when each step is over, for the runner and the dry run alike."""
+"""A cursor over a protocol's steps and end conditions, for the runner and the dry run alike."""
 
 import math
 from copy import deepcopy

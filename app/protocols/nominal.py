@@ -1,4 +1,4 @@
-"""A stand-in for a cell of which only the limits are known."""
+"""The nominal cell of a dry run: a stand-in for a cell of which only the limits are known."""
 
 import math
 from bisect import bisect_right

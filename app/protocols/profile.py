@@ -1,4 +1,4 @@
-"""A current or power that changes with time."""
+"""Load profiles: a current or power that changes with time, such as a drive cycle."""
 
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace

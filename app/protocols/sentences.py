@@ -1,4 +1,4 @@
-"""Reads one step's sentence."""
+"""Parsing of one step's sentence, with suggestions for a mistyped one."""
 
 import re
 import unicodedata

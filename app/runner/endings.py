@@ -1,4 +1,4 @@
-"""The ways in which a test ends."""
+"""The endings of a test, and the trips of its safety limits."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Walks a protocol, and deals with all that can come between two steps."""
+"""The runner's engine: it walks a protocol, and deals with all that comes between two steps."""
 
 import math
 from collections import deque

@@ -1,4 +1,4 @@
-"""Everything that a runner needs to carry a test out, or to take it up again."""
+"""A job: everything that a runner needs to start a test, or to resume it."""
 
 import time
 import uuid

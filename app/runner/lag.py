@@ -1,4 +1,4 @@
-"""A current takes time to settle, and a supply's or load's reading may predate the last edge."""
+"""The range of recent values, to allow for a current's settling time and a reading's lag."""
 
 from collections import deque
 

@@ -1,4 +1,4 @@
-"""The limits that every reading is held against, whatever the step is doing."""
+"""Safety limits that every reading is checked against, whatever the step is doing."""
 
 import math
 from collections import deque

@@ -1,4 +1,4 @@
-"""One program at a time may use an instrument or a cell, whichever database it records to."""
+"""Locks on instruments and cells: one program at a time, whichever database it records to."""
 
 import hashlib
 import os

@@ -1,4 +1,4 @@
-"""The records that a test starts with, or takes up again."""
+"""The records of a test's start or resume: its run, ticket and checkpoint."""
 
 import math
 import os

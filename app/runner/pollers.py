@@ -1,4 +1,4 @@
-"""Slow instruments are read aside, so that they never hold the limits up."""
+"""Background polling of slow instruments, so that they never delay the limit checks."""
 
 import math
 import threading

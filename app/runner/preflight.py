@@ -1,4 +1,4 @@
-"""From a job to a bench that has passed its checks."""
+"""Preflight of a job: its dry run, and the pre-start checks of its bench."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress

@@ -1,4 +1,4 @@
-"""A lost link: make safe what can be reached, reconnect, and check everything again."""
+"""Recovery from a lost link: make safe what can be reached, reconnect, and check all again."""
 
 import math
 

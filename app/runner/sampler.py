@@ -1,4 +1,4 @@
-"""The heartbeat of a test: wait, read, hold against the limits, count, and hand on."""
+"""The sampling loop of a test: wait, read, check the limits, count the charge, and record."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""Endings that somebody has to hear of, however long after; and noticing others' changes."""
+"""Unacknowledged endings of tests, however old; and detection of other programs' changes."""
 
 from sqlalchemy import ColumnElement, func, select
 

@@ -1,4 +1,4 @@
-"""Tests that wait for a bench.
+"""The queue of tests that wait for a bench.
 
 The runner of a completed test starts the next, so a queue needs no window. It halts after any
 other ending, and before a test on another cell, which somebody has to put in the holder first.

@@ -1,4 +1,4 @@
-"""The options that a doubt suggests are tried first, and withheld if they fail the checks."""
+"""Trial of the read options suggested for an ambiguous file; those that fail are withheld."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A current of one sign: is it only the current's size, and which way did it then flow?"""
+"""Unsigned current: detecting a column that holds only its size, and recovering its direction."""
 
 import numpy as np
 

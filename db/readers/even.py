@@ -1,4 +1,4 @@
-"""The quick way through text whose rows all have the same number of fields.
+"""The fast path for delimited text whose rows all have the same number of fields.
 
 A column is parsed as one array of characters. Only the cells that this leaves over become strings.
 """

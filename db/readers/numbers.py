@@ -1,4 +1,4 @@
-"""Numbers as people and programs write them."""
+"""Parsing of numbers, with decimal points or commas and thousands separators."""
 
 import math
 import re

@@ -1,1 +1,1 @@
-"""Exports out."""
+"""Writers of exports: parameter tables, samples, result tables and reports."""

@@ -1,4 +1,4 @@
-"""Keeps names and notes as text, whatever they hold and wherever they are written."""
+"""Escaping of names and notes in exports, formatting of numbers, and text templates."""
 
 import re
 from collections.abc import Iterable

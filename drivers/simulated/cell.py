@@ -1,4 +1,4 @@
-"""A lithium-ion cell with more to it than a Thevenin model has.
+"""The simulated lithium-ion cell, with more to it than a Thevenin model has.
 
 Its OCV is that of the particles' surface, which lags the bulk by solid diffusion. Charge transfer
 follows Butler-Volmer; there is a slow electrolyte polarisation and hysteresis; all rates follow

@@ -1,4 +1,4 @@
-"""The back door of a simulated bench: its clock, the truth about its cell, and faults."""
+"""The control port of a simulated bench: its clock, its cell's true state, and fault injection."""
 
 import json
 import socket

@@ -1,4 +1,4 @@
-"""From a cell's logs to its model, by any of the methods."""
+"""Parameter identification: from a cell's logs to its model, by any of the fit methods."""
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Messages above the page, and the passing word below it."""
+"""Banners above the page, and the toast below it."""
 
 from collections.abc import Callable, Mapping
 from functools import partial

@@ -1,4 +1,4 @@
-"""One filter's settings, and what they start from."""
+"""The form for one filter's settings, and the preset that they start from."""
 
 from collections.abc import Mapping
 from typing import Any

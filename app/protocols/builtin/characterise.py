@@ -1,4 +1,4 @@
-"""All that a model needs, at each of several temperatures."""
+"""The characterisation test: the OCV and HPPC tests for a model, at several temperatures."""
 
 import re
 from typing import Any

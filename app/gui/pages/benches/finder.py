@@ -1,4 +1,4 @@
-"""Looks for instruments, when the user asks."""
+"""Instrument discovery in the window, run only when the user asks."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""Every bench at a glance, above the chosen one."""
+"""The Benches page: an overview of every bench, above the chosen one's details."""
 
 from collections import Counter
 from dataclasses import replace

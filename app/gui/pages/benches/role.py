@@ -1,4 +1,4 @@
-"""The instrument that has one role on a bench."""
+"""The editor for the instrument in one role of a bench: cycler, meter or chamber."""
 
 from typing import Any
 

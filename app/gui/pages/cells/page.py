@@ -1,4 +1,4 @@
-"""The list of cells, beside the chosen one."""
+"""The Cells page: the list of cells, beside the chosen one's details."""
 
 from functools import partial
 from typing import Any

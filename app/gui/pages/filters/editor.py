@@ -1,4 +1,4 @@
-"""One filter's settings."""
+"""The dialog that edits one filter's settings."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""One filter on one run as it was logged, with all that the filter gives."""
+"""The One estimate tab: all of one filter's outputs, on one run as it was logged."""
 
 from functools import partial
 from typing import Any

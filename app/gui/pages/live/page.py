@@ -1,4 +1,4 @@
-"""One test, as it runs."""
+"""The Live page: readings, plots, SOC and controls of one running test."""
 
 from contextlib import suppress
 from functools import partial

@@ -1,4 +1,4 @@
-"""The figures of a test, and its step."""
+"""The Live page's readings of a test, with its state and its step."""
 
 from datetime import UTC, datetime, timedelta
 

@@ -1,4 +1,4 @@
-"""The two ways to a model: a fit, and a table from elsewhere."""
+"""The fit dialog, and the import of a parameter table as a model."""
 
 from collections.abc import Callable, Collection
 from datetime import datetime

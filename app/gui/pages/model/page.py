@@ -1,4 +1,4 @@
-"""A cell's model: making it, looking at it, and judging it."""
+"""The Model page: fitting, inspecting, validating and comparing a cell's models."""
 
 from functools import partial
 

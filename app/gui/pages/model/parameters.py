@@ -1,4 +1,4 @@
-"""Every parameter over SOC, for each temperature, with its uncertainty."""
+"""The Parameters tab: every parameter over SOC and temperature, with its uncertainty."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""Choose a cell, a bench and a test; see the plan; start it or queue it."""
+"""The New test page: choose a cell, a bench and a protocol; see the plan; start or queue it."""
 
 from functools import partial
 from pathlib import Path

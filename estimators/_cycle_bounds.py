@@ -10,7 +10,7 @@ LASTING_S = 120.0  # a shorter charge, such as a pulse, begins no cycle
 _COUNTER_SHARE = 0.15  # a taper that is logged only as it changes hides a tenth of a charge
 # Of the span of the voltage under load: this near its top is full, or its foot empty.
 _NEAR_END = 0.25
-_MOST_STRAYS = 3  # samples between two discharges: NASA's B0025 has one for each charge
+MOST_STRAYS = 3  # samples between two discharges: NASA's B0025 has one for each charge
 
 
 def charge_moved_ah(trace: Trace, outline: Outline) -> Floats:
@@ -45,7 +45,7 @@ def unlogged_charges(trace: Trace) -> list[int]:
     kept = np.ones(len(rows), dtype=bool)
     for first, end in stretches(~empty & ~full):
         if 0 < first < end < len(rows) and empty[first - 1] and full[end]:
-            kept[first:end] = end - first > _MOST_STRAYS
+            kept[first:end] = end - first > MOST_STRAYS
     rows, size_a = rows[kept], size_a[kept]
     jumps = empty[kept][:-1] & full[kept][1:]
     # A lighter load would explain it. The first sample of a discharge may hold part of a rest.

@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators._cycle_bounds import (
     LASTING_S,
+    MOST_STRAYS,
     charge_moved_ah,
     discharge_rows,
     is_near_top,
@@ -30,6 +31,7 @@ _MOST_UNNUMBERED = 200  # steps in one part of a log without step numbers; more 
 _ALIKE_RATE = 0.2
 _ALIKE_K = 8.0  # a cell heats itself by a few K more as it ages
 _PLATEAU_RATIO = 0.79  # of the highest voltage: 3.3 V of 4.2 V, above which a cell is not empty
+_NEAR_CUT_OFF_V = 0.3
 _SAME_CHARGE = 0.001
 _HIGHER_V = 0.08  # charges that end this far above the usual ones show that those do not fill it
 _RECHARGE_SHARE = 0.5  # of the cell's charge: a net rise of more is a charge, whatever its shape
@@ -238,7 +240,7 @@ class _Log:
             # A cycler that looks only at its samples overshoots the cut-off by up to one of them.
             scatter_v = max(0.005, self._last_fall_v(loaded))
             usual = len(cycles) >= 3 and abs(above_v) < scatter_v and by_voltage
-            emptied = (emptied and above_v < 0.3) or usual
+            emptied = (emptied and above_v < _NEAR_CUT_OFF_V) or usual
             partial = "" if full else _NOT_FULL
             partial = partial if emptied else _NOT_EMPTY
             began = loaded[0] if self._unlogged else loaded[0] - 1
@@ -262,11 +264,13 @@ class _Log:
         return found
 
     def _last_fall_v(self, loaded: Rows) -> float:
-        """To the lowest voltage of these rows from the one before, unless the load grew."""
+        """The last step of a discharge's voltage; 0 if that is a glitch, or the load grew."""
         lowest = int(self._voltage_v[loaded].argmin())
         before, last = loaded[max(lowest - 1, 0)], loaded[lowest]
         grew = self._current_a[last] < 1.05 * self._current_a[before]
-        return 0.0 if grew else float(self._voltage_v[before] - self._voltage_v[last])
+        if grew or len(loaded) - 1 - lowest > MOST_STRAYS:
+            return 0.0
+        return min(float(self._voltage_v[before] - self._voltage_v[last]), _NEAR_CUT_OFF_V)
 
     def _charges(self, first: int, end: int) -> tuple[Rows, Floats]:
         """The first row and the end of each stretch of charging, and its length in seconds."""

@@ -25,15 +25,17 @@ def run_hook(job: Job, status: str, outcome: str, alarm: str = "", model: str = 
 
 
 def _notify(job: Job, status: str, outcome: str, alarm: str) -> str | None:
-    from db.naming import local_time  # not sooner: a guardian is ready faster without the database
-    from db.schema import Status, now
-
     try:
         wanted = notices.load()
     except (RefusalError, OSError) as error:
         return f"No notice was sent. {error}"
+    if not wanted.recipients:
+        return None
+    from db.naming import local_time  # not sooner: a guardian is ready faster without the database
+    from db.schema import Status, now
+
     bad = bool(alarm) or status not in (Status.COMPLETED, Status.STOPPED)
-    if not wanted.recipients or not (bad or wanted.completed):
+    if not (bad or wanted.completed):
         return None
     if job.bench.simulated and not wanted.simulated:
         return None

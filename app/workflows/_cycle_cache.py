@@ -10,7 +10,7 @@ from db import VERSION
 from db.schema import ACTIVE, Run
 from estimators.cycles import Summary
 
-_FORMAT = 4  # raise it when a change to `tabulate` alters its results within a version
+_FORMAT = 5  # raise it when a change to `tabulate` alters its results within a version
 
 
 def has(run: Run) -> bool:

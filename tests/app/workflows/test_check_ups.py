@@ -323,6 +323,14 @@ def test_a_gap_between_discharges_that_were_logged_only_under_load_holds_no_char
     assert capacities_ah == pytest.approx([3 * 3500 / 3600] * 3, rel=0.01)
 
 
+def test_one_low_reading_does_not_make_a_partial_discharge_whole():
+    whole = [*discharge(0.98), *rest(), *charge(0.98), *rest()]
+    log = logged([*rest(), *whole * 3, *discharge(0.5), *rest()])
+    log.voltage_v[-200] = log.voltage_v.min() - 0.1
+    partial = [cycle.partial for cycle in tabulate(log).cycles]
+    assert partial == ["", "", "", "stopped before the cut-off"]
+
+
 def test_an_ammeters_offset_is_not_counted_over_days_without_a_sample():
     log = logged([*rest(), *discharge(0.5), *rest()], 0.9, NMC)
     log.current_a[-20], log.time_s[-20:] = 0.004, log.time_s[-20:] + 5 * 86_400

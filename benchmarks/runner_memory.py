@@ -27,8 +27,9 @@ SAMPLES_A_LAP = 2000
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=2_000_000)
+    laps = max(parser.parse_args().samples // SAMPLES_A_LAP, 1)
     text = f"""
-        Repeat {max(parser.parse_args().samples // SAMPLES_A_LAP, 1)} times
+        Repeat {laps} times
             Discharge at C/2 for 100 seconds (0.1 second period)
             Charge at C/2 for 100 seconds (0.1 second period)
         End
@@ -49,7 +50,7 @@ def main() -> None:
     settled = counts >= counts[-1] / 10
     rows = [
         ("Status", live.status, "completed"),
-        ("Samples stored", f"{stored:,}", "2,000,000"),
+        ("Samples stored", f"{stored:,}", f"{laps * SAMPLES_A_LAP:,}"),
         ("Runner's peak, MB", f"{runner_mb.max():.1f}", "under 150"),
         (
             "Growth after the first tenth, MB",

@@ -83,7 +83,7 @@ def main(arguments: "list[str]") -> int:
     python = str(interpreter(ROOT))
     if testing:
         os.chdir(ROOT)
-        # One more than the cores, since many tests wait for a process. The slow ones come first.
+        # One more than the cores, since many tests wait for a process.
         workers = f"--numprocesses={min((os.cpu_count() or 1) + 1, 4)}"
         sharing = [workers, "--dist=loadfile", "--no-loadscope-reorder"]
         return hand_over([python, "-m", "pytest", *sharing, *arguments[1:]])

@@ -24,3 +24,8 @@ def pytest_collection_finish():
 def pytest_sessionfinish():
     gc.collect()  # so that what a test left unclosed is still reported
     gc.freeze()  # pytest would go on to collect five times more
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the files that mostly wait, or the cores would idle through them at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_releases.py", "test_docs.py"))

@@ -27,6 +27,7 @@ def test_a_simulated_cell_is_characterised_and_its_table_exported(user, store, t
     user.click("New test")
     user.choose("Test", "Full characterisation")
     user.type("Temperatures", "25")
+    user.choose("HPPC form", "10/40/10")
     user.click("Start…")
     user.see("The cell is the right way round")
     user.click("Start")

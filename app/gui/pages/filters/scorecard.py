@@ -36,6 +36,7 @@ class ScorecardTab(ResultTab):
         super().__init__(page)
         self.result: Scoring | None = None
         self._scored: Trial | None = None
+        self._tried: tuple[str | None, Trial | None] | None = None
         self._scores: dict[tuple[str, str | None], Score] = {}  # None for all faults together
         by_fault = [(f"{t.splitlines()[0]}, by fault", name) for name, (t, _, _) in FIGURES.items()]
         self._figure = Choice([*by_fault, ("Every figure, over all faults", None)], name="Figure")
@@ -54,7 +55,8 @@ class ScorecardTab(ResultTab):
             self.forget()
             self.result = None
         if self.result is None and not self.busy:
-            self.say("Which filter suits this cell?", _INTRO)
+            if self._tried != self._choice():  # until then, the reason for no result still holds
+                self.say("Which filter suits this cell?", _INTRO)
         elif self.result and (trial := self._scored):
             if trial == self.page.chosen():
                 best = self.result.card.ranking[0]
@@ -66,7 +68,7 @@ class ScorecardTab(ResultTab):
                 )
 
     def score(self) -> None:
-        self.result = None
+        self.result, self._tried = None, self._choice()
         if trial := self.trial():
             self.asked = trial.model_id
             work = partial(
@@ -82,6 +84,9 @@ class ScorecardTab(ResultTab):
             )
             self.say("")
             self.work_out("Comparing filters", work, partial(self._show, trial))
+
+    def _choice(self) -> tuple[str | None, Trial | None]:
+        return self.page.context.model_id, self.page.chosen()
 
     def _show(self, trial: Trial, result: Scoring) -> None:
         self.result, self._scored, card = result, trial, result.card

@@ -48,6 +48,10 @@ def test_settings_reach_the_score_and_an_old_score_says_so(user, page):
     user.click("None", page.setup)
     user.click("Compare filters")
     user.see("Tick at least one filter")
+    page.tabs.refresh()  # as whenever another program writes to the database
+    assert "Tick at least one filter" in user.text()
+    click_named(user, page.setup.filters, "ekf", tick=True)
+    user.see("To begin, click Compare filters")
 
 
 def test_a_run_that_does_not_start_full_asks_for_its_soc(user, page, store):

@@ -215,7 +215,9 @@ def week(folder):
         me, marks = psutil.Process(), []
         for day in range(1, 8):
             user.wait(lambda day=day: page.plots.estimated and page.status.time_s >= day * DAY_S)
-            workers = [p for p in me.children() if "multiprocessing.spawn" in " ".join(p.cmdline())]
+            # By the last day the runner may have ended, and then has no command line.
+            lines = {p: p.as_dict(["cmdline"], ad_value=[])["cmdline"] for p in me.children()}
+            workers = [p for p, line in lines.items() if "multiprocessing.spawn" in " ".join(line)]
             sizes = me.memory_info().rss, sum(worker.memory_info().rss for worker in workers)
             marks.append((page.plots.time_s.size, *sizes))
         samples, window_mb, workers_mb = np.array(marks).T / [[1], [1e6], [1e6]]
